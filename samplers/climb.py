@@ -1,0 +1,180 @@
+"""Local maximisation of many starting points at once, indifferent to units.
+
+Each climber carries a frame: a matrix whose columns are directions, each about one standard
+deviation long. Slopes and curvatures are differenced along those columns, and the frame is updated
+by BFGS in product form (Coope's conjugate directions), so no step is ever an absolute number.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .target import Exhausted, Target
+
+_ROUNDING = 1e-13  # Relative noise assumed in a log-density.
+_FAR = 1e100  # A climber out here has run away.
+
+
+@dataclass
+class Climbers:
+    """Points (n, d), their log-densities (n,), and frames (n, d, k) of the directions they use."""
+
+    points: Array
+    heights: Array
+    frames: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Array | slice) -> Climbers:
+        return Climbers(*(part[rows].copy() for part in (self.points, self.heights, self.frames)))
+
+    def __setitem__(self, rows: Array, other: Climbers) -> None:
+        self.points[rows], self.heights[rows] = other.points, other.heights
+        self.frames[rows] = other.frames
+
+
+def climbers_at(target: Target, points: Array, widths: Array) -> Climbers:
+    """Climbers that begin with steps of these widths along each real coordinate."""
+    points = np.where(target.whole, np.floor(points + 0.5), points)
+    frames = np.broadcast_to(widths, points.shape)[:, :, None] * np.eye(target.dimension)
+    return Climbers(points, target(points), frames[:, :, ~target.whole])
+
+
+def climb(
+    target: Target,
+    climbers: Climbers,
+    *,
+    tolerance: float = 1e-2,
+    step: float = 0.1,
+    iterations: int | None = None,
+) -> Climbers:
+    """Move every climber uphill in place, until it gains less than `tolerance` an iteration.
+
+    `step` is the differencing step in standard deviations. The long default steps over kinks and
+    solver noise. If the evaluations run out, the climbers stay where they have got to.
+    """
+    size = climbers.frames.shape[2]
+    active = np.flatnonzero(np.isfinite(climbers.heights)) if size else np.zeros(0, int)
+    moved, slope_before = np.zeros((2, len(climbers), size))
+    idle = np.zeros(len(climbers), int)
+    with contextlib.suppress(Exhausted):
+        for _ in range(iterations or 100 + 20 * size):
+            if not active.size:
+                break
+            group = climbers[active]
+            slope, scale = _differences(target, group, step)
+            slope = _update_frames(group, slope, scale, moved[active], slope_before[active])
+            before = group.heights.copy()
+            moved[active], slope_before[active] = _line_search(target, group, slope), slope
+            climbers[active] = group
+
+            small = np.maximum(tolerance, _ROUNDING * np.abs(before))
+            stalled = group.heights - before < small
+            steady = np.all((scale > 0.5) & (scale < 2), axis=1)
+            arrived = stalled & steady & (np.sum(slope**2, axis=1) < small)
+            # A frame that is still finding its scale earns more patience.
+            idle[active] = np.where(stalled, idle[active] + np.where(steady, 4, 1), 0)
+            lost = ~(np.abs(group.frames).max(axis=(1, 2)) < _FAR)
+            active = active[~(arrived | lost | (idle[active] >= 12))]
+    return climbers
+
+
+def _differences(target: Target, group: Climbers, step: float) -> tuple[Array, Array]:
+    """The slope along each column, and the factor that would give that column unit curvature."""
+    here = group.heights[:, None]
+    steps = np.maximum(step, np.sqrt(1e3 * _ROUNDING * np.abs(here)))
+    offsets = steps[:, :, None] * group.frames.transpose(0, 2, 1)
+    ahead, behind = target(group.points[:, None] + np.stack([offsets, -offsets])) - here
+    open_ahead, open_behind = np.isfinite(ahead), np.isfinite(behind)
+    inside = open_ahead & open_behind
+    # Beside a wall of zero density, only a slope that leads away from it counts.
+    one_sided = np.maximum(ahead, 0) - np.maximum(behind, 0)
+    slope = np.where(inside, (ahead - behind) / 2, one_sided) / steps
+    bend = np.abs(ahead + behind)
+    unfelt = np.maximum(np.abs(ahead), np.abs(behind)) <= _ROUNDING * np.abs(here)
+    scale = np.where(unfelt, 30.0, np.clip(steps / np.sqrt(bend), 1e-3, 4.0))
+    return slope, np.where(inside, scale, np.where(open_ahead | open_behind, 0.3, 1e-2))
+
+
+def _update_frames(
+    group: Climbers, slope: Array, scale: Array, moved: Array, slope_before: Array
+) -> Array:
+    """Rescale the columns, apply BFGS for the last move, and give the slope in the new frame."""
+    s, y = moved / scale, (slope_before - slope) * scale
+    curvature, length = np.sum(s * y, axis=1)[:, None], np.sum(s * s, axis=1)[:, None]
+    u = s / np.sqrt(curvature * length) - y / curvature
+    usable = curvature > 1e-3 * np.sqrt(length * np.sum(y * y, axis=1)[:, None])
+    u = np.where(usable & np.isfinite(u).all(axis=1)[:, None], u, 0.0)
+    group.frames *= scale[:, None, :]
+    group.frames += (group.frames @ s[:, :, None]) * u[:, None, :]
+    slope = slope * scale
+    slope += u * np.sum(s * slope, axis=1)[:, None]
+    return np.where(np.isfinite(slope), slope, 0.0)
+
+
+def _line_search(target: Target, group: Climbers, slope: Array) -> Array:
+    """Take the quasi-Newton step, shortened until it gains and lengthened while it gains more."""
+    direction = (group.frames @ slope[:, :, None])[:, :, 0]
+    promised = np.sum(slope**2, axis=1)
+    origin, base = group.points.copy(), group.heights.copy()
+    trial, taken = np.ones(len(group)), np.zeros(len(group))
+    rows = np.flatnonzero(promised > 0)
+    for _ in range(12):
+        if not rows.size:
+            break
+        points = origin[rows] + trial[rows, None] * direction[rows]
+        heights = target(points)
+        better = heights > group.heights[rows]
+        won = rows[better]
+        group.points[won], group.heights[won] = points[better], heights[better]
+        taken[won] = trial[won]
+        expected = trial[rows] * promised[rows]
+        longer = better & (trial[rows] >= 1) & (heights - base[rows] > 0.7 * expected)
+        shorter = (taken[rows] == 0) & (expected > _ROUNDING * np.abs(base[rows]))
+        vertex = np.nan_to_num(0.5 * expected / (expected - (heights - base[rows])))
+        trial[rows] *= np.where(longer, 3.0, np.clip(vertex, 0.1, 0.5))
+        rows = rows[longer | shorter]
+    return np.asarray(taken[:, None] * slope)
+
+
+def climb_all(target: Target, climbers: Climbers, strides: Array) -> Climbers:
+    """`climb`, with whole-number coordinates moved by a pattern search that begins at `strides`.
+
+    The real coordinates are refitted after every trial, since the two kinds often trade off.
+    """
+    climb(target, climbers)
+    stride = np.tile(np.ceil(strides) * target.whole, (len(climbers), 1))
+    stride[~np.isfinite(climbers.heights)] = 0
+    with contextlib.suppress(Exhausted):
+        for _ in range(100):
+            if not stride.any():
+                break
+            for axis in np.flatnonzero(stride.any(axis=0)):
+                rows = np.flatnonzero(stride[:, axis])
+                gained = np.zeros(rows.size, bool)
+                for sign in (1, -1):
+                    trial = climbers[rows]
+                    trial.points[:, axis] += sign * stride[rows, axis]
+                    trial.heights = target(trial.points)
+                    better = climb(target, trial).heights > climbers.heights[rows] + 1e-6
+                    climbers[rows[better]] = trial[better]
+                    gained |= better
+                stride[rows[gained]] = np.maximum(stride[rows[gained]], target.whole)
+                stride[rows, axis] = np.floor(stride[rows, axis] * np.where(gained, 2, 0.3))
+                # Rounding down must not skip the stride of one, which ends the search.
+                stride[rows, axis] += (stride[rows, axis] == 0) & (
+                    np.abs(trial.points[:, axis] - climbers.points[rows, axis]) > 1
+                )
+    return climbers
+
+
+def polish(target: Target, climbers: Climbers) -> Climbers:
+    """Finish a climb to the precision that the arithmetic allows."""
+    for step in (1e-2, 1e-4):
+        climb(target, climbers, tolerance=1e-12, step=step)
+    return climbers

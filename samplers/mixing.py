@@ -1,0 +1,147 @@
+"""R-hat and the effective sizes of a run in progress, in one compiled pass after one sort.
+
+The definitions are those of `diagnostics`, which the tests hold this to. That module needs no
+compiler and takes any array; this one runs for every unknown each time that a run is extended.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .arrays import Array
+from .diagnostics import ess, ordering
+from .native import helper, kernel, vectorised
+
+_LAGS = 64  # Slower chains than this go to `diagnostics`, which uses the FFT.
+_KNOTS = 1 << 14
+
+
+class Mixing(NamedTuple):
+    """The three numbers by which one quantity's chains are judged."""
+
+    rhat: float
+    bulk: float
+    tail: float
+
+
+def mixing(chains: Array) -> Mixing:
+    """Rank-normalised split R-hat, and the bulk and tail effective sizes, of (chains, draws)."""
+    half = chains.shape[1] // 2
+    halves = np.concatenate([chains[:, :half], chains[:, chains.shape[1] - half :]])
+    if half < 2 or not np.ptp(halves) > 0:
+        return Mixing(math.nan, math.nan, math.nan)
+    table, edge = _quantiles(), min(halves.size // 256 + 2, halves.size)
+    ends = special.ndtri((np.arange(2, 2 * edge + 2) / 2 - 3 / 8) / (halves.size + 1 / 4))
+    rhat, bulk, tail = _judge(halves, *ordering(halves.ravel()), table, ends)
+    return Mixing(rhat, bulk or ess(chains), tail or ess(chains, "tail"))
+
+
+@functools.cache
+def _quantiles() -> Array:
+    return np.asarray(special.ndtri(np.arange(_KNOTS + 1) / _KNOTS))
+
+
+@helper
+def _score(twice_rank: int, count: int, table: Array, ends: Array) -> float:
+    """Blom's normal score: exact in the tails, and interpolated where it is nearly straight."""
+    mirrored = 2 * (count + 1) - twice_rank
+    if min(twice_rank, mirrored) - 2 < len(ends):
+        return float(ends[twice_rank - 2] if twice_rank <= mirrored else -ends[mirrored - 2])
+    place = _KNOTS * (twice_rank / 2 - 3 / 8) / (count + 1 / 4)
+    knot = int(place)
+    return float(table[knot] + (place - knot) * (table[knot + 1] - table[knot]))
+
+
+@helper
+def _spread_scores(ranked: Array, order: Array, table: Array, ends: Array, out: Array) -> None:
+    first = 0
+    for end in range(1, len(order) + 1):
+        if end == len(order) or ranked[end] != ranked[first]:
+            score = _score(first + end + 1, len(order), table, ends)
+            for i in range(first, end):
+                out[order[i]] = score
+            first = end
+
+
+@vectorised
+def _product(series: Array, first: int, lag: int, length: int) -> float:
+    early, late, total = series[first:], series[first + lag :], 0.0
+    for i in range(length - lag):
+        total += early[i] * late[i]
+    return total
+
+
+@vectorised
+def _centre(series: Array, first: int, length: int) -> float:
+    own, total = series[first:], 0.0
+    for i in range(length):
+        total += own[i]
+    for i in range(length):
+        own[i] -= total / length
+    return total / length
+
+
+@helper
+def _ratio_and_size(series: Array, count: int, lags: int) -> tuple[float, float]:
+    """Plain R-hat, and the effective size by Geyer's sequence: 0 if that needs over `lags` lags."""
+    length, total, squares, variance = len(series) // count, 0.0, 0.0, 0.0
+    for c in range(count):
+        mean = _centre(series, c * length, length)
+        total, squares = total + mean, squares + mean * mean
+        variance += _product(series, c * length, 0, length) / len(series)
+    between = max(squares - total * total / count, 0.0) / (count - 1)
+    within = variance * length / (length - 1)
+    ratio = math.sqrt((variance + between) / within)
+    tau, least = -1.0, math.inf
+    for lag in range(0, min(lags, length - 1), 2):
+        even, odd = 0.0, 0.0
+        for c in range(count):
+            even += _product(series, c * length, lag, length) / len(series)
+            odd += _product(series, c * length, lag + 1, length) / len(series)
+        even = 1 - (within - even) / (variance + between) if lag else 1.0
+        pair = even + 1 - (within - odd) / (variance + between)
+        if pair <= 0:
+            return ratio, len(series) / max(
+                tau + max(even, 0.0), 1 / math.log10(max(len(series), 10))
+            )
+        least = min(least, pair)
+        tau += 2 * least
+    return ratio, 0.0
+
+
+@kernel
+def _judge(
+    halves: Array, order: Array, ranked: Array, table: Array, ends: Array
+) -> tuple[float, float, float]:
+    values, size, count = halves.ravel(), halves.size, len(halves)
+    series = np.empty(size)
+    _spread_scores(ranked, order, table, ends, series)
+    rhat, bulk = _ratio_and_size(series, count, _LAGS)
+
+    low, high, tail = ranked[int(0.05 * (size - 1))], ranked[int(0.95 * (size - 1))], math.inf
+    for upper in range(2):
+        for i in range(size):
+            # Where many draws tie at the top, "at most the quantile" would hold for all of them.
+            series[i] = values[i] <= (high if upper else low) and values[i] < ranked[-1]
+        tail = min(tail, _ratio_and_size(series, count, _LAGS)[1])
+
+    # Distances from the median come in order by merging outwards from it, with no second sort.
+    left, right = size // 2 - 1, size // 2
+    median, distances, merged = (
+        (ranked[left] + ranked[right]) / 2,
+        np.empty(size),
+        np.empty(size, np.int64),
+    )
+    for i in range(size):
+        leftwards = right == size or (left >= 0 and median - ranked[left] < ranked[right] - median)
+        taken = left if leftwards else right
+        distances[i], merged[i] = abs(ranked[taken] - median), order[taken]
+        left, right = left - leftwards, right + 1 - leftwards
+    _spread_scores(distances, merged, table, ends, series)
+    folded = _ratio_and_size(series, count, 0)[0]
+    return folded if folded > rhat else rhat, bulk, tail

@@ -1,0 +1,176 @@
+"""A record of a run's log-densities, from which the run can be repeated without the model.
+
+Given its seed, a run depends only on the heights that it was told. Playing them back restores the
+search, the tuning and any sampler exactly, and no sampler needs code to save its own state.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InputError
+from .native import address_of, call, evaluate, inlined, pointer, view
+from .target import Relay, Target
+
+(
+    _SIZE, _ADDRESS, _GRADIENT, _CONTEXT, _OLD, _OLD_LENGTH, _READ, _NEW, _WRITTEN, _DRAIN, _ASTRAY,
+    _REPLAYED,
+) = range(12)  # fmt: skip
+_CAPACITY = 1 << 18
+
+
+class Tape:
+    """Plays `old` back, and passes what comes after it to `write`.
+
+    Each evaluation is two numbers, a signature of the point and its height; a gradient follows
+    its evaluation. The signature shows if the run has left the path that was recorded.
+    """
+
+    def __init__(self, old: Array, write: Callable[[Array], None]) -> None:
+        self._old, self._write = np.ascontiguousarray(old, float), write
+        self._new = np.empty(_CAPACITY)
+        self._relay = Relay(self._drain_for_kernel, 1)
+        self._table = np.zeros(12, np.int64)
+        self._table[[_OLD, _OLD_LENGTH]] = self._old.ctypes.data, self._old.size
+        self._table[[_NEW, _DRAIN]] = self._new.ctypes.data, self._relay.address
+
+    @property
+    def playing(self) -> bool:
+        """Whether the old record is not yet used up."""
+        return bool(self._table[_READ] < self._old.size)
+
+    def take_replayed(self) -> int:
+        """The evaluations played back since this was last asked."""
+        count, self._table[_REPLAYED] = int(self._table[_REPLAYED]), 0
+        return count
+
+    @contextlib.contextmanager
+    def attached(self, target: Target) -> Iterator[None]:
+        """Put the tape between a target and everything that evaluates it."""
+        inner = target.address, target.gradient_address, target.context
+        self._table[[_SIZE, _ADDRESS, _CONTEXT]] = target.dimension, target.address, target.context
+
+        def gradient_address() -> int:
+            self._table[_GRADIENT] = inner[1]()
+            return address_of(_taped_gradient, "int64, int64, int64")
+
+        target.address, target.context = address_of(_taped_heights), self._table.ctypes.data
+        target.gradient_address, target.meter.tape = gradient_address, self
+        target.sources.append(self)
+        try:
+            yield
+        finally:
+            target.address, target.gradient_address, target.context = inner
+            target.sources.remove(self)
+            target.meter.tape = None
+            self.drain()
+
+    def choice(self, value: float) -> float:
+        """Record a number that came from outside the run, or give the one recorded in its place."""
+        if self.playing:
+            mark, value = self._old[self._table[_READ] :][:2]
+            self._table[_READ] += 2
+            self._table[_ASTRAY] = not math.isnan(mark)
+            self.raise_error()
+            return float(value)
+        if self._table[_WRITTEN] + 2 > _CAPACITY:
+            self.drain()
+        self._new[self._table[_WRITTEN] :][:2] = math.nan, value
+        self._table[_WRITTEN] += 2
+        return value
+
+    def drain(self) -> None:
+        """Hand over what has been recorded since the last time."""
+        written, self._table[_WRITTEN] = self._table[_WRITTEN], 0
+        self._write(self._new[:written].copy())
+
+    def _drain_for_kernel(self, _: Array) -> Array:
+        self.drain()
+        return np.zeros(1)
+
+    def raise_error(self) -> None:
+        """Raise if a kernel returned early because of the tape."""
+        self._relay.raise_error()
+        if self._table[_ASTRAY]:
+            raise InputError(
+                "This run does not follow the one in the checkpoint, which may come from another "
+                "version of bayesinv or NumPy. It is unchanged, and bayesinv.load reads its draws. "
+                "To start again, give another path."
+            )
+
+
+@inlined
+def _signature(point: int, size: int) -> float:
+    """Logarithms of the sizes, so that rounding on another processor stays small in any units."""
+    total = 0.0
+    for i, value in enumerate(view(pointer(point), size, np.float64)):
+        total += math.asinh(value) * (1 + i % 7)
+    return total if abs(total) < math.inf else 0.0
+
+
+@inlined
+def _play(table: Array, point: int, length: int) -> int:
+    """The address of the recorded numbers for this point, or 0 if it is not the recorded point."""
+    at, left = table[_OLD] + 8 * table[_READ], table[_OLD_LENGTH] - table[_READ]
+    gap = abs(view(pointer(at), 1, np.float64)[0] - _signature(point, table[_SIZE]))
+    if left < 1 + length or not gap < 1e-4 * table[_SIZE]:
+        table[_ASTRAY] = 1
+        return 0
+    table[_READ] += 1 + length
+    table[_REPLAYED] += 1
+    return int(at + 8)
+
+
+@inlined
+def _record(table: Array, point: int, height: float, extra: int, extras: int) -> bool:
+    new = view(pointer(table[_NEW]), _CAPACITY, np.float64)
+    if table[_WRITTEN] + 2 + extras > _CAPACITY:
+        call(table[_DRAIN], table[_NEW], 1, table[_NEW], 0)
+        if table[_WRITTEN] != 0:
+            return False
+    at = table[_WRITTEN]
+    new[at], new[at + 1] = _signature(point, table[_SIZE]), height
+    for i in range(extras):
+        new[at + 2 + i] = view(pointer(extra), extras, np.float64)[i]
+    table[_WRITTEN] += 2 + extras
+    return True
+
+
+def _taped_heights(points: int, count: int, heights: int, context: int) -> float:
+    table, out = view(pointer(context), 12, np.int64), view(pointer(heights), count, np.float64)
+    size, done = table[_SIZE], 0
+    while done < count and table[_READ] < table[_OLD_LENGTH]:
+        at = _play(table, points + 8 * size * done, 1)
+        if at == 0:
+            return 0.0
+        out[done] = view(pointer(at), 1, np.float64)[0]
+        done += 1
+    rest = view(pointer(points + 8 * size * done), (count - done, size), np.float64)
+    if evaluate(table[_ADDRESS], table[_CONTEXT], rest, count - done, out[done:]):
+        for i in range(done, count):
+            if not _record(table, points + 8 * size * i, out[i], 0, 0):
+                out[count - 1] = math.nan
+                break
+    return 0.0
+
+
+def _taped_gradient(point: int, context: int, gradient: int) -> float:
+    table = view(pointer(context), 12, np.int64)
+    size = table[_SIZE]
+    if table[_READ] < table[_OLD_LENGTH]:
+        at = _play(table, point, 1 + size)
+        if at == 0:
+            return math.nan
+        old = view(pointer(at), 1 + size, np.float64)
+        for i in range(size):
+            view(pointer(gradient), size, np.float64)[i] = old[1 + i]
+        return float(old[0])
+    height = call(table[_GRADIENT], point, table[_CONTEXT], gradient)
+    return (
+        height if math.isnan(height) or _record(table, point, height, gradient, size) else math.nan
+    )

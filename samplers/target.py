@@ -1,0 +1,231 @@
+"""The density that a sampler draws from, with the count of its evaluations."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .arrays import Array
+from .binding import Binding
+from .native import evaluate, kernel
+from .progress import Progress
+
+if TYPE_CHECKING:
+    from .tape import Tape
+
+_SECONDS_PER_CALL = 0.2  # Kernels return this often, for the progress bar and Ctrl-C.
+_DOUBLES = ctypes.POINTER(ctypes.c_double)
+_BATCH = ctypes.CFUNCTYPE(ctypes.c_double, _DOUBLES, ctypes.c_int64, _DOUBLES, ctypes.c_int64)
+
+
+class Exhausted(Exception):
+    """The evaluations asked for would pass the limit."""
+
+
+@dataclass(eq=False)
+class Meter:
+    """Counts evaluations against a limit. Targets that run one model share a meter.
+
+    Attributes
+    ----------
+    least_batch
+        Evaluations that a call should hold, however slow, to keep all workers busy.
+    tape, on_spend, on_draws
+        For a checkpoint: its tape; what to call after any work; and what to call with kept states
+        of shape (draws, chains, d + 1), where no draws means that new chains begin.
+    """
+
+    limit: float = math.inf
+    progress: Progress = field(default_factory=Progress)
+    spent: int = 0
+    interrupted: bool = False
+    least_batch: int = 1
+    tape: Tape | None = None
+    on_spend: Callable[[], None] | None = None
+    on_draws: Callable[[Array], None] | None = None
+    _pace: float = _SECONDS_PER_CALL
+
+    @property
+    def room(self) -> int:
+        """Evaluations left."""
+        return int(max(0, min(self.limit - self.spent, 2**62)))
+
+    def spend(self, evaluations: int) -> None:
+        """Record evaluations that were made."""
+        self.spent += evaluations
+        self.progress.update(self.spent)
+        if self.on_spend:
+            self.on_spend()
+        if self.interrupted:
+            raise KeyboardInterrupt
+
+    def reserve(self, evaluations: int) -> None:
+        """Raise `Exhausted` unless there is room for so many evaluations."""
+        if evaluations > self.room:
+            raise Exhausted
+
+    @contextlib.contextmanager
+    def limited_to(self, evaluations: float) -> Iterator[None]:
+        """Run a block that may make at most so many of the evaluations left."""
+        limit, self.limit = self.limit, min(self.limit, self.spent + evaluations)
+        try:
+            yield
+        finally:
+            self.limit = limit
+
+    @contextlib.contextmanager
+    def allowance(self, share: float) -> Iterator[None]:
+        """Run a block on a share of what is left, and leave it quietly when that is used up."""
+        with self.limited_to(share * self.room), contextlib.suppress(Exhausted):
+            yield
+
+    def pieces(self, steps: int, cost: float = 1.0, taped: bool = False) -> Iterator[slice]:
+        """Cut work into calls that each take a moment.
+
+        Results never depend on the cuts. The order of evaluations may, and then they are `taped`.
+        """
+        done = 0
+        while done < steps:
+            fitting = max(_SECONDS_PER_CALL / self._pace, self.least_batch) / cost
+            size = min(steps - done, math.ceil(fitting))
+            playing = self.tape is not None and self.tape.playing
+            if self.tape is not None and taped:
+                size = int(self.tape.choice(size))
+            began = time.perf_counter()
+            yield slice(done, done + size)
+            if not playing:
+                pace = (time.perf_counter() - began) / (size * cost)
+                self._pace = max(pace, self._pace / 8, 1e-8)
+            done += size
+
+
+class Target:
+    """A log-density as a C function ``f(points, count, heights, context)`` of addresses.
+
+    It writes minus infinity where the density is zero, and never NaN. If a user's function raises,
+    it returns with the last height unwritten. A whole-number coordinate is rounded inside it, so
+    every sampler sees a density on the reals that is constant between half-integers.
+
+    Attributes
+    ----------
+    labels
+        What messages call each coordinate.
+    whole
+        Which coordinates are whole numbers.
+    unscaled, logarithmic
+        Which coordinates have no known range, and which of those are the logarithm of a quantity
+        with a flat prior.
+    opaque
+        Whether the density may be any function at all, so that a narrow mode can lie in it with
+        no slope that leads there.
+    gradient_address, analytic
+        What gives the address of a C function ``f(point, context, gradient)``, which returns the
+        height and fills in the `analytic` entries of the gradient.
+    sources
+        Everything that can make a kernel return early, and then holds the exception to raise.
+    """
+
+    def __init__(
+        self,
+        address: int,
+        context: int,
+        labels: Sequence[str],
+        bindings: Sequence[Binding | Relay],
+        meter: Meter,
+    ) -> None:
+        self.address, self.context = address, context
+        self.labels, self.bindings, self.meter = list(labels), list(bindings), meter
+        self.dimension = len(labels)
+        self.whole = np.zeros(self.dimension, bool)
+        self.unscaled = np.ones(self.dimension, bool)
+        self.logarithmic = np.zeros(self.dimension, bool)
+        self.opaque = True
+        self.sources: list[Binding | Relay | Tape] = list(bindings)
+        self.gradient_address: Callable[[], int] = int
+        self.analytic = np.zeros(self.dimension, bool)
+
+    def __call__(self, points: Array) -> Array:
+        """The log-density at each point of an array of shape (..., dimension)."""
+        rows = np.require(points, float, ["C", "W"]).reshape(-1, self.dimension)
+        self.meter.reserve(len(rows))
+        heights = np.empty(len(rows))
+        for piece in self.meter.pieces(len(rows)):
+            finished = _evaluate(self.address, self.context, rows[piece], heights[piece])
+            self.account(len(rows[piece]), finished)
+        return heights.reshape(points.shape[:-1])
+
+    def account(self, evaluations: int, finished: bool) -> None:
+        """Record a kernel's work, and raise whatever made it stop early."""
+        self.meter.spend(evaluations * finished)
+        if not finished:
+            for source in self.sources:
+                source.raise_error()
+            # Only Ctrl-C can strike a callback before it is ready to store the exception.
+            raise KeyboardInterrupt
+
+    @contextlib.contextmanager
+    def diverted(self, relay: Relay) -> Iterator[None]:
+        """Within the block, batches of points go to `relay`."""
+        address, self.address = self.address, relay.address
+        self.sources.append(relay)
+        try:
+            yield
+        finally:
+            self.address = address
+            self.sources.remove(relay)
+
+    def scatter(self, rng: np.random.Generator, size: int) -> Array:
+        """Points spread over everywhere plausible. Unscaled coordinates hold no information."""
+        return rng.standard_normal((size, self.dimension))
+
+    def report(self, points: Array) -> Array:
+        """Points as the user knows them, which is where convergence is judged."""
+        return np.where(self.whole, np.floor(points + 0.5), points)
+
+    @property
+    def workload(self) -> int:
+        """The numbers that one evaluation reads: a measure of its cost that needs no clock."""
+        return sum(binding.workload for binding in self.bindings)
+
+    @property
+    def compiled(self) -> bool:
+        """Whether evaluating never enters Python."""
+        return all(binding.compiled for binding in self.bindings)
+
+
+class Relay:
+    """A Python function of a batch of points, behind the C signature of a `Target`."""
+
+    compiled, workload = False, 0
+
+    def __init__(self, function: Callable[[Array], Array], dimension: int) -> None:
+        self._function, self._dimension = function, dimension
+        self._error: BaseException | None = None
+        self._callback = _BATCH(self._run)
+        self.address: int = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _run(self, points: Any, count: int, heights: Any, _: int) -> float:
+        try:
+            found = self._function(np.ctypeslib.as_array(points, (count, self._dimension)).copy())
+            np.ctypeslib.as_array(heights, (count,))[:] = np.where(found < np.inf, found, -np.inf)
+        except BaseException as error:  # Ctrl-C too: nothing may unwind through the kernel.
+            self._error = error
+        return 0.0
+
+    def raise_error(self) -> None:
+        """Raise what the function last raised, if anything."""
+        error, self._error = self._error, None
+        if error is not None:
+            raise error
+
+
+@kernel
+def _evaluate(address: int, context: int, points: Array, heights: Array) -> bool:
+    return evaluate(address, context, points, len(points), heights)
