@@ -1,0 +1,72 @@
+"""Bayesian inverse problems from a plain NumPy forward model.
+
+Declare a `Problem` from a likelihood and a prior, then call its `solve`.
+"""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+# The wheel holds `samplers` and `models` inside this folder. In a checkout they lie beside it.
+if not (Path(__file__).parent / "samplers").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+from . import diagnostics, likelihoods, priors, samplers
+from ._version import __version__
+from .checking.fit import Fit, f_test
+from .engine.vectorised import Vectorized
+from .likelihoods.forward import Measured
+from .problem import Problem
+from .results.estimate import Estimate
+from .results.posterior import Mode, Posterior
+from .samplers.errors import Finding, InputError, UntrustedWarning
+
+if TYPE_CHECKING:
+    from . import discrete, kalman, linear, models, ode, operators, plots, simulators
+    from .files.storage import load
+    from .files.tables import read_table
+
+__all__ = [
+    "Estimate",
+    "Finding",
+    "Fit",
+    "InputError",
+    "Measured",
+    "Mode",
+    "Posterior",
+    "Problem",
+    "UntrustedWarning",
+    "Vectorized",
+    "__version__",
+    "diagnostics",
+    "discrete",
+    "f_test",
+    "kalman",
+    "likelihoods",
+    "linear",
+    "load",
+    "models",
+    "ode",
+    "operators",
+    "plots",
+    "priors",
+    "read_table",
+    "samplers",
+    "simulators",
+]
+
+# Loaded on first use, which keeps `import bayesinv` quick.
+_MODULES = ("discrete", "kalman", "linear", "models", "ode", "operators", "plots", "simulators")
+_FUNCTIONS = {"load": "files.storage", "read_table": "files.tables"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f".{name}", __name__)
+    if name in _FUNCTIONS:
+        return getattr(importlib.import_module(f".{_FUNCTIONS[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

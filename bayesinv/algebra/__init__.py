@@ -1,0 +1,1 @@
+"""Linear algebra: covariances, differences, linear maps and Gaussian conditioning."""

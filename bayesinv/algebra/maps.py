@@ -1,0 +1,91 @@
+"""A linear forward map, however it was given."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+
+
+def is_operator(value: Any) -> bool:
+    """Whether a value is a matrix-free operator, such as SciPy's or PyLops'."""
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def dense(matrix: Any) -> Array:
+    """A dense array from a dense or sparse one."""
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+class LinearMap:
+    """A checked copy of an array or a sparse matrix, or an operator whose adjoint was tested."""
+
+    def __init__(self, given: Any) -> None:
+        self.source: Any = given
+        if sparse.issparse(given):
+            self.source = sparse.csr_array(given, copy=True)
+            self.source.data = checks.finite("The entries of forward", self.source.data).copy()
+        elif not is_operator(given):
+            self.source = checks.finite("forward, if it is not a function,", given)
+        self.shape: tuple[int, ...] = tuple(map(int, self.source.shape))
+        if len(self.shape) != 2:
+            raise InputError(
+                f"forward has shape {self.shape}, but a linear map needs (data, unknowns)."
+            )
+        self.matrix_free = is_operator(self.source)
+        if self.matrix_free:
+            self._test_adjoint()
+
+    def apply(self, vector: Array) -> Array:
+        """The map times a vector."""
+        return np.ravel(self.source.matvec(vector) if self.matrix_free else self.source @ vector)
+
+    def adjoint(self, vector: Array) -> Array:
+        """Its transpose times a vector."""
+        return np.ravel(self.source.rmatvec(vector) if self.matrix_free else vector @ self.source)
+
+    def matrix(self) -> Any:
+        """The map as a dense or sparse array."""
+        if not self.matrix_free:
+            return self.source
+        rows, columns = self.shape
+        checks.fits_in_memory(
+            f"The operator as a {rows:,} by {columns:,} matrix",
+            2.0 * rows * columns,
+            "Use fewer unknowns, or give a sparse matrix.",
+        )
+        if rows < columns:
+            return np.array([self.adjoint(np.eye(1, rows, i)[0]) for i in range(rows)], float)
+        return np.array([self.apply(np.eye(1, columns, j)[0]) for j in range(columns)], float).T
+
+    def _test_adjoint(self) -> None:
+        rng = np.random.default_rng(0)
+        for _ in range(2):
+            x, y = rng.standard_normal(self.shape[1]), rng.standard_normal(self.shape[0])
+            try:
+                back = self.adjoint(y)
+            except (AttributeError, NotImplementedError):
+                raise InputError(
+                    "forward has matvec but no rmatvec. Give its adjoint too."
+                ) from None
+            image = self.apply(x)
+            rounding = 1e-3 if np.float32 in (image.dtype, back.dtype) else 1e-6
+            image, back = checks.finite("matvec(x)", image), checks.finite("rmatvec(y)", back)
+            if (image.size, back.size) != self.shape:
+                raise InputError(
+                    f"forward has shape {self.shape}, but matvec gives {image.size} values and "
+                    f"rmatvec gives {back.size}."
+                )
+            if abs(y @ image - x @ back) > rounding * (
+                np.linalg.norm(image) + np.linalg.norm(back)
+            ):
+                raise InputError(
+                    "rmatvec is not the adjoint of matvec: for random x and y, y.(A x) is "
+                    f"{y @ image:.8g} but x.(A' y) is {x @ back:.8g}. Check the transpose, and how "
+                    "both treat the edges."
+                )

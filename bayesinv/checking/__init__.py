@@ -1,0 +1,1 @@
+"""Checks on the model itself, as opposed to checks on the sampling."""

@@ -1,0 +1,87 @@
+"""Unknowns that the data do not constrain, or cannot tell apart."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engine import kernel
+from ..engine.linearise import Lineariser
+from ..engine.model import Model
+from ..samplers.arrays import Array
+from ..samplers.errors import Finding, listing
+
+_MOST = 24  # A larger unknown is a field, where leaving detail to the prior is the intent.
+
+
+def unidentified(model: Model, draws: Array, rng: np.random.Generator) -> list[Finding]:
+    """Warnings on unknowns whose posterior is correct, but is the prior's doing."""
+    wiring, labels = model.wiring, np.array(model.unknowns.labels())
+    # Fields and the members of a hierarchy are meant to lean on their priors.
+    plain = model.unknowns.mask(
+        name
+        for name, prior in wiring.priors.items()
+        if prior.lower.size <= _MOST
+        and not (prior._references or prior._coupled or name in wiring.measured)
+    )
+    findings = []
+    tangled = _inseparable(model, draws, plain & ~model.unknowns.mask(wiring.scales) & ~model.whole)
+    if tangled.sum() > 1:
+        cause = (
+            f"The data cannot separate {listing(labels[tangled])}: only a combination of them "
+            "affects the fit, and the priors decide the rest."
+        )
+        remedy = "Fix one of them, or make the combination the unknown."
+        findings.append(Finding("unidentified", cause, remedy, spoils_trust=False))
+    judged = plain & wiring.flat("_proper") & ~(tangled & (tangled.sum() > 1))
+    if judged.any():
+        prior = np.sort(wiring.draw(rng, 2000)[:, judged], axis=0)
+        after = np.sort(draws[:, judged], axis=0)
+        # The largest gap between the two distribution functions.
+        gaps = [
+            np.abs(
+                np.searchsorted(p, a, "right") / len(p) - np.searchsorted(a, a, "right") / len(a)
+            ).max()
+            for p, a in zip(prior.T, after.T)
+        ]
+        idle = labels[judged][np.array(gaps) < 0.06]
+        if idle.size:
+            cause = f"The data do not constrain {listing(idle)}: the posterior is just the prior."
+            remedy = "Quote it as an assumption, or add data that depend on it."
+            findings.append(Finding("unconstrained", cause, remedy, spoils_trust=False))
+    return findings
+
+
+def _inseparable(model: Model, draws: Array, free: Array) -> Array:
+    """The coordinates in a null direction of the Jacobian, if three draws each have one."""
+    tangled = np.zeros(len(free), bool)
+    if not 1 < free.sum() <= _MOST:
+        return tangled
+    for point in draws[np.linspace(0, len(draws) - 1, 3).astype(int)]:
+        if model.structured:
+            root = np.vstack(Lineariser(model, kernel.OWN_UNITS, free)(point).data_roots)
+        else:
+            root = _slopes_nearby(model, draws, free)
+        if not np.isfinite(root).all():
+            return np.zeros_like(tangled)
+        norms = np.linalg.norm(root, axis=0)
+        _, singular, vectors = np.linalg.svd(
+            np.linalg.qr(root / np.where(norms > 0, norms, 1.0), mode="r")
+        )
+        null = vectors[int(np.sum(singular > 1e-7 * singular[0])) :]
+        if not len(null):
+            return np.zeros_like(tangled)
+        # An unknown with no effect at all is unconstrained, which is reported on its own.
+        tangled[free] |= (np.linalg.norm(null, axis=0) > 1e-3) & (norms > 0)
+    return tangled
+
+
+def _slopes_nearby(model: Model, draws: Array, free: Array) -> Array:
+    """For a custom likelihood, its gradient at several draws: a fixed ridge is normal to all."""
+    ranks = np.argsort(np.argsort(draws[:, free], axis=0), axis=0)
+    if not np.abs(np.corrcoef(ranks.T) - np.eye(free.sum())).max() > 0.5:
+        return np.eye(free.sum())  # Walls can separate what the gradient does not.
+    everything, priors = model.target(kernel.OWN_UNITS), model.priors_only()
+    points = draws[np.linspace(0, len(draws) - 1, 2 * free.sum() + 2).astype(int), None]
+    offsets = 1e-5 * np.diag(draws.std(axis=0))[free]
+    ahead, behind = (everything(at) - priors(at) for at in (points + offsets, points - offsets))
+    return np.asarray(ahead - behind)

@@ -1,0 +1,72 @@
+"""Ways in which arithmetic, and not sampling, can make a posterior wrong or misleading."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engine.model import Model
+from ..likelihoods.events import Events
+from ..samplers.arrays import Array
+from ..samplers.errors import Finding, listing
+from ..samplers.values import call_checked
+from ..terms import Call
+
+_FAR = 1e150  # Squares overflow beyond this, which can pass for the end of a tail.
+
+
+def numerical_faults(model: Model, draws: Array) -> list[Finding]:
+    """Checks on flat draws of shape (n, d)."""
+    labels, findings = np.array(model.unknowns.labels()), []
+    runaway = ~model.wiring.flat("_proper") & ~(np.abs(draws).max(axis=0) < _FAR)
+    if runaway.any():
+        cause = (
+            f"The posterior is improper: the draws of {listing(labels[runaway])} ran away to the "
+            "limit of floating point."
+        )
+        return [Finding("improper", cause, "Give bounded or proper priors.")]
+    low, centre, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+    nearest_bound = np.where(centre - model.lower < model.upper - centre, model.lower, model.upper)
+    # Near the middle of a range, values are measured from there.
+    middle, span = model.lower / 2 + model.upper / 2, model.upper - model.lower
+    nearest_bound = np.where(np.abs(centre - middle) < span / 500, middle, nearest_bound)
+    grain = np.spacing(
+        np.maximum(np.abs(centre), np.abs(np.nan_to_num(nearest_bound, posinf=0, neginf=0)))
+    )
+    coarse = ~model.whole & (high - low < 100 * grain) & (len(draws) > 100)
+    if coarse.any():
+        cause = f"The spread of {listing(labels[coarse])} is too narrow for floating point."
+        remedy = "Subtract a reference value from the unknown, or move its bounds closer."
+        findings.append(Finding("resolution", cause, remedy))
+    heavy = _tail_index(np.abs(draws - centre)) > 0.6
+    heavy &= ~np.isfinite(model.upper - model.lower) & (np.ptp(draws, axis=0) > 10 * (high - low))
+    if heavy.any():
+        cause = f"{listing(labels[heavy])} has tails so heavy that its mean and sd say little."
+        findings.append(
+            Finding("tails", cause, "Quote the median and an interval.", spoils_trust=False)
+        )
+    return findings + _quadrature_faults(model, draws)
+
+
+def _tail_index(distances: Array) -> Array:
+    """Hill's estimate from the largest 3%. Above 0.5 the variance is infinite."""
+    top = np.sort(distances, axis=0)[-max(2, len(distances) // 33) :]
+    return np.asarray(np.mean(np.log(top[1:] / top[0]), axis=0))
+
+
+def _quadrature_faults(model: Model, draws: Array) -> list[Finding]:
+    for likelihood, source in zip(model.wiring.likelihoods, model.wiring.sources):
+        if not (isinstance(likelihood, Events) and isinstance(source, Call)):
+            continue
+        errors = []
+        for point in draws[np.linspace(0, len(draws) - 1, 4).astype(int)]:
+            values = {name: model.unknowns.value(point, name) for name in source.unknowns}
+            totals = []
+            for rule in (likelihood, likelihood._refined()):
+                model.count_call()
+                inputs = source.inputs | {rule._time: rule.inputs[rule._time]}
+                totals.append(rule._weights @ call_checked(source.function, inputs, values, None))
+            errors.append(abs(totals[1] - totals[0]))
+        if not max(errors) < 0.02:
+            cause = f"The integral of the event rate is off by up to {max(errors):.2g} events."
+            return [Finding("quadrature", cause, "Give Events more nodes.")]
+    return []

@@ -1,0 +1,5 @@
+"""The ``bayesinv`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

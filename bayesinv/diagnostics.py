@@ -1,0 +1,21 @@
+"""Output analysis for chains of shape ``(draws,)`` or ``(chains, draws)``, from any source."""
+
+from .samplers.diagnostics import (
+    AutocorrelationTime,
+    autocorrelation,
+    autocorrelation_time,
+    burn_in,
+    ess,
+    mcse,
+    rhat,
+)
+
+__all__ = [
+    "AutocorrelationTime",
+    "autocorrelation",
+    "autocorrelation_time",
+    "burn_in",
+    "ess",
+    "mcse",
+    "rhat",
+]

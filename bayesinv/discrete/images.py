@@ -1,0 +1,287 @@
+"""Solving for a binary image: which method runs, and what is reported."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..checking.fit import Fit, fit_of
+from ..results.estimate import Estimate
+from ..results.posterior import Mode, Posterior
+from ..samplers import checks, diagnostics
+from ..samplers.arrays import Array
+from ..samplers.errors import Finding, InputError
+from ..samplers.sampler import metered
+from ..samplers.target import Meter
+from ..solvers.request import Request
+from ..wiring import Wiring
+from . import results
+from .cut import minimum_cut
+from .energy import Image, Lattice, build
+from .grouping import separate
+from .search import agreement
+
+_ENUMERATED = {"auto": 20, "exact": 25}  # The most pixels.
+_SAMPLERS = ("auto", "exact", "gibbs", "metropolis", "tempering")
+_NO_ERRORS = "One image has no error bars, so std is NaN. solve() gives each pixel's probability."
+
+
+def posterior(wiring: Wiring, request: Request) -> Posterior:
+    """Enumerate a small image, and sample any other."""
+    if request.method not in _SAMPLERS:
+        found = repr(request.method) if isinstance(request.method, str) else "a configured sampler"
+        raise InputError(
+            f"A binary image cannot be solved by {found}. Give method as one of the words "
+            f"{', '.join(map(repr, _SAMPLERS))}."
+        )
+    size, start = wiring.unknowns.size, _start(wiring, request)
+    with metered(request.max_evaluations, request.progress) as meter:
+        image = Image(wiring, meter)
+        if size <= _ENUMERATED.get(request.method, 0) and 2**size <= meter.room:
+            return _enumerated(image, request, meter)
+        if request.method == "exact":
+            raise InputError(
+                f"An exact answer sums over all 2**{size} images, and the limit is "
+                f'2**{_ENUMERATED["exact"]} or max_evaluations. Use method="auto".'
+            )
+        return _sampled(image, request, start, meter)
+
+
+def maximum(wiring: Wiring, request: Request) -> Estimate:
+    """The most probable image: by enumeration or a cut where they apply, or else by annealing."""
+    from . import cooling
+
+    method, start = getattr(request.method, "name", request.method), _start(wiring, request)
+    if method == "genetic":
+        raise InputError('A binary image has no genetic search. Use method="annealing".')
+    if request.linear:
+        raise InputError("linear is for continuous unknowns, not for a binary image. Leave it out.")
+    if method == "local" and start is None:
+        raise InputError('method="local" climbs from start, so give a binary image as start.')
+    with metered(request.max_evaluations, request.progress) as meter:
+        image = Image(wiring, meter)
+        lattice, covariance, history, findings = image.lattice, None, None, []
+        state = None if start is None else lattice.states(start[None])
+        if method == "auto" and lattice.size <= _ENUMERATED["auto"]:
+            table = _enumerate(lattice, meter)
+            method, top, covariance = "exact", table.top, table.covariance
+        elif method == "auto" and lattice.pairwise:
+            method, top = "minimum cut", minimum_cut(lattice)
+        elif method == "local" and state is not None:
+            cooling.climb(lattice, state, meter, cooling.new_stream(request.rng))
+            top = state[0, :-1]
+        else:
+            settings = None if isinstance(request.method, str) else request.method
+            best, heights, history = cooling.anneal(lattice, state, meter, request.rng, settings)
+            method, top = "annealing", best[np.argmax(heights), :-1]
+            history.log_density[:] += image.log_density(top) - heights.max()
+            remedy = "Cool more slowly, with map(samplers.Annealing(sweeps=..., restarts=...))."
+            findings = agreement(np.array([image.log_density(x[:-1]) for x in best]), remedy, 1e-9)
+            if lattice.pairwise and lattice.size <= 2**16:
+                # Here the true maximum is known, which is a better test than agreement.
+                short = image.log_density(minimum_cut(lattice)) - image.log_density(top)
+                cause = f"Annealing ended {short:.3g} below the highest log-density."
+                exact = 'Use method="auto", which finds it exactly.'
+                findings = [] if short < 1e-6 else [Finding("optimum", cause, exact)]
+        fits = _fits(wiring, top)
+        return results.estimate(
+            wiring,
+            top,
+            covariance,
+            method=method,
+            log_density=image.log_density(top),
+            history=history,
+            warnings=findings + _misfits(fits),
+            fits=fits,
+            evaluations=meter.spent,
+            notes=[_NO_ERRORS] if covariance is None else [],
+        )
+
+
+def _start(wiring: Wiring, request: Request) -> Array | None:
+    start = wiring.unknowns.join(request.start or {}, "start")
+    if np.isnan(start).any():
+        return None
+    for name, values in wiring.unknowns.split(start).items() if len(wiring.priors) == 1 else ():
+        remedy = "For an image of 0 and 1, pass 2 * image - 1."
+        checks.require(f"start[{name!r}]", values, np.abs(values) == 1, "-1 or +1", remedy)
+    return start
+
+
+def _fits(wiring: Wiring, image: Array) -> list[Fit]:
+    """A binary image has no freedom to absorb the noise, so it uses up no degrees of it."""
+    flat = image.astype(float)
+    return [fit_of(one, wiring.predict(i, flat), {}, 0) for i, one in enumerate(wiring.likelihoods)]
+
+
+def _misfits(fits: list[Fit]) -> list[Finding]:
+    return [warning for fit in fits for warning in fit.warnings]
+
+
+class _Table(NamedTuple):
+    """Every image's probability, in the order of `_images`, and what follows from them."""
+
+    weights: Array
+    top: Array
+    mean: Array
+    covariance: Array
+
+
+def _images(numbers: Array, size: int) -> Array:
+    """The flat images whose pixels are the binary digits of these numbers."""
+    return np.asarray(2 * (numbers[..., None] >> np.arange(size)[::-1] & 1) - 1, np.int8)
+
+
+def _all_heights(lattice: Lattice) -> tuple[Array, Array, Array]:
+    """Every first half of an image, every second half, and the height of each pairing."""
+    size, cut = lattice.size, lattice.size // 2
+    first = _images(np.arange(2**cut) << (size - cut), size) * (np.arange(size) < cut) * 1.0
+    second = _images(np.arange(2 ** (size - cut)), size) * (np.arange(size) >= cut) * 1.0
+    bonds = lattice.coupling * np.eye(size + 1)[lattice.neighbours].sum(axis=1)[:, :size]
+    own = [np.sum(half @ bonds * half, axis=1) / 2 for half in (first, second)]
+    # Measured from the field's own maximum, a very strong field does not swamp the other terms.
+    for part, half in zip(own, (first, second)):
+        part += np.minimum(2 * half * lattice.field, 0).sum(axis=1)
+    heights = first @ bonds @ second.T + own[0][:, None] + own[1]
+    if not lattice.pairwise:
+        predicted = second @ lattice.matrix.T
+        for row, residual in zip(heights, lattice.data - first @ lattice.matrix.T):
+            row -= np.sum((residual - predicted) ** 2, axis=1) / 2
+    return first, second, heights
+
+
+def _enumerate(lattice: Lattice, meter: Meter) -> _Table:
+    first, second, heights = _all_heights(lattice)
+    meter.spend(heights.size)
+    weights = special.softmax(heights)
+    rows, columns, cross = weights.sum(axis=1), weights.sum(axis=0), first.T @ weights @ second
+    mean = rows @ first + columns @ second
+    squares = first.T * rows @ first + second.T * columns @ second + cross + cross.T
+    top = _images(np.array(np.argmax(weights)), lattice.size)
+    return _Table(weights.ravel(), top, mean, squares - np.outer(mean, mean))
+
+
+def _enumerated(image: Image, request: Request, meter: Meter) -> Posterior:
+    wiring, lattice = image.wiring, image.lattice
+    table = _enumerate(lattice, meter)
+    prior_sum = special.logsumexp(_all_heights(build(image.shape, lattice.coupling))[2])
+    evidence = image.log_density(table.top) - math.log(table.weights.max()) - prior_sum
+    likely = np.flatnonzero(table.weights > 1e-9 * table.weights.max())
+    modes = [Mode(wiring.unknowns.split(table.top), 1.0)]
+    if len(likely) <= 2**20:
+        images, weights = _images(likely, lattice.size), table.weights[likely]
+        modes = [
+            Mode(
+                wiring.unknowns.split(images[group[np.argmax(weights[group])]]),
+                float(weights[group].sum() / weights.sum()),
+            )
+            for group in separate(images, weights)
+        ]
+    draws = _images(
+        results.pick(table.weights, request.ess, lattice.size, request.rng), lattice.size
+    )
+    fits = _fits(wiring, table.top)
+    return results.ImagePosterior(
+        wiring,
+        table.top,
+        table.mean,
+        draws,
+        request.rng,
+        table.covariance,
+        method="exact",
+        modes=modes,
+        log_evidence=(float(evidence), 0.0),
+        warnings=_misfits(fits),
+        fits=fits,
+        evaluations=meter.spent,
+        notes=[f"The posterior is a sum over all {len(table.weights):,} images."],
+    )
+
+
+def _sampled(image: Image, request: Request, start: Array | None, meter: Meter) -> Posterior:
+    from . import cooling, kernels
+
+    wiring, lattice, rng = image.wiring, image.lattice, request.rng
+    if math.isinf(meter.limit):
+        allowed = min(1e7, max(2e10 / lattice.cost, 2e4))
+        meter.limit = meter.spent + allowed * max(1, request.ess / 1000)
+    found = np.zeros((0, lattice.size + 1), np.int8)
+    if lattice.pairwise:
+        found = lattice.states(minimum_cut(lattice)[None])
+    else:
+        with meter.allowance(0.1):
+            best, heights, _ = cooling.anneal(lattice, None, meter, rng, work=1e4 * lattice.cost)
+            found = best[[np.argmax(heights)]]
+    given = found if start is None else np.vstack([lattice.states(start[None]), found])
+    with meter.limited_to(0.98 * meter.room):
+        method, run = _run(lattice, request, given, meter)
+
+    flat = run.draws.reshape(-1, lattice.size)
+    draws, stream = lattice.states(flat), cooling.new_stream(rng)
+    heights, groups = kernels.heights(lattice, draws), separate(flat, np.ones(len(flat)))
+    places = draws[[group[np.argmax(heights[group])] for group in groups]]
+    peaks = cooling.climb(lattice, places, meter, stream)
+    if len(found) and kernels.heights(lattice, found)[0] > peaks.max():
+        top = found[0, :-1]
+        places[np.argmax([top @ flat[group].mean(axis=0) for group in groups])] = found[0]
+    else:
+        top = places[np.argmax(peaks), :-1]
+    modes = []
+    for place, group in zip(places, groups):
+        inside = np.isin(np.arange(len(flat)), group).reshape(run.draws.shape[:2])
+        error = diagnostics.mcse(inside) if len(groups) > 1 else 0.0
+        modes.append(Mode(wiring.unknowns.split(place[:-1]), float(inside.mean()), error))
+    notes = ["One evaluation is a sweep over every pixel. The evidence is not estimated."]
+    if not lattice.pairwise:
+        notes.append("posterior.map is the best image that was met; problem.map() searches longer.")
+    fits = _fits(wiring, top)
+    return results.SampledImagePosterior(
+        wiring,
+        top,
+        run,
+        rng,
+        method=method,
+        modes=modes,
+        warnings=run.findings + _misfits(fits),
+        fits=fits,
+        evaluations=meter.spent,
+        notes=notes,
+    )
+
+
+def _run(lattice: Lattice, request: Request, given: Array, meter: Meter) -> tuple[str, Any]:
+    """Chains from starts that must disagree if single flips cannot pass between the modes."""
+    from . import cooling, kernels
+    from .chains import Chains
+
+    method, rng, size = request.method, request.rng, lattice.size
+    rule = kernels.METROPOLIS if method == "metropolis" else kernels.GIBBS
+
+    def run(starts: Array, betas: Array) -> Any:
+        return Chains(lattice, starts, betas, rule, request.ess, meter, rng).run()
+
+    scouts = None
+    if lattice.pairwise and method != "tempering":
+        # Pairwise updates keep images in order, so a chain from anywhere lies between these two.
+        lit = lattice.parity if lattice.coupling < 0 else np.ones(size)
+        extremes = lattice.states(np.array([lit, -lit]))
+        starts = np.vstack([extremes, given, lattice.random_states(1, rng)])[:4]
+    else:
+        scouts = cooling.scout(lattice, 8, meter, rng)
+        starts = np.vstack([given, cooling.most_varied(scouts.states, 16 - len(given))])
+        cheap = len(scouts.ladder) * size <= 16_384 and meter.room > 4000 * len(scouts.ladder)
+        if method == "tempering" or (method == "auto" and cheap):
+            return "tempering", run(starts[:4], scouts.ladder)
+    # A large image needs so many rungs that the budget is better spent on the one chain.
+    escalate = method == "auto" and size <= 4096 and meter.room > 100_000
+    with meter.limited_to(meter.room / 2 if escalate else meter.room):
+        plain = run(starts, np.ones(1))
+    if escalate and plain.findings:
+        scouts = scouts or cooling.scout(lattice, 8, meter, rng)
+        tempered = run(starts[:4], scouts.ladder)
+        if not tempered.findings or tempered.shortfall < plain.shortfall:
+            return "tempering", tempered
+    return "metropolis" if method == "metropolis" else "gibbs", plain

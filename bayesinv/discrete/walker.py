@@ -1,0 +1,149 @@
+"""One Metropolis-Hastings step on the user's own state, shared by sampling and searching."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ..samplers.errors import InputError
+
+if TYPE_CHECKING:
+    from ..samplers.target import Meter
+
+Move: TypeAlias = Callable[[Any, np.random.Generator], Any]
+_UNCHANGING = (int, float, str, bytes, frozenset, np.number, np.bool_)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """What a move returns if it is not as likely as its own reverse.
+
+    Attributes
+    ----------
+    state
+        The proposed state.
+    log_ratio
+        log q(back to the old state) - log q(on to the new one).
+
+    Examples
+    --------
+    >>> def mostly_up(n, rng):
+    ...     if rng.random() < 0.7:
+    ...         return Proposal(n + 1, np.log(0.3 / 0.7))
+    ...     return Proposal(n - 1, np.log(0.7 / 0.3))
+    >>> mostly_up(4, np.random.default_rng(0)).state
+    5
+    """
+
+    state: Any
+    log_ratio: float
+
+
+def running(limit: int | None, progress: bool | None) -> contextlib.AbstractContextManager[Meter]:
+    """The meter of a run. It is imported late, since it loads numba."""
+    from ..samplers.sampler import metered
+
+    return metered(limit, progress)
+
+
+def require_functions(**given: Any) -> None:
+    """Refuse any of these arguments that cannot be called."""
+    for name, function in given.items():
+        if not callable(function):
+            raise InputError(f"{name} must be a function, but found {function!r:.60}.")
+
+
+def copied(state: Any) -> Any:
+    """A state that the user's function may alter freely."""
+    if isinstance(state, _UNCHANGING):
+        return state
+    if isinstance(state, np.ndarray) and not state.dtype.hasobject:
+        return state.copy()
+    if type(state) in (list, tuple) and all(isinstance(item, _UNCHANGING) for item in state):
+        return state[:]
+    return copy.deepcopy(state)
+
+
+def made_by(role: str, result: Any) -> tuple[Any, float]:
+    """The state that one of the user's functions returned, and its log proposal ratio."""
+    if result is None:
+        raise InputError(f"{role} returned None. It must return the state, even if it altered it.")
+    if not isinstance(result, Proposal):
+        return result, 0.0
+    if not result.log_ratio < math.inf:
+        raise InputError(f"{role} returned a Proposal whose log_ratio is {result.log_ratio}.")
+    return result.state, result.log_ratio
+
+
+def score(log_density: Callable[[Any], float], state: Any) -> float:
+    """The log-density of a state. An exception leaves with the state noted on it."""
+    try:
+        value = log_density(state)
+    except Exception as error:
+        error.add_note(f"The state was {state!r:.200}")
+        raise
+    try:
+        height = math.nan if getattr(value, "ndim", 0) else float(value)
+    except (TypeError, ValueError):
+        height = math.nan
+    if not height < math.inf:
+        raise InputError(
+            f"log_density gave {value!r:.60} at the state {state!r:.200}. It must give one number, "
+            "and -inf for an impossible state."
+        )
+    return height
+
+
+class Walker:
+    """A state with its height, and the best that it has been."""
+
+    def __init__(
+        self,
+        log_density: Callable[[Any], float],
+        start: Any,
+        move: Move,
+        rng: np.random.Generator,
+        meter: Meter,
+    ) -> None:
+        require_functions(log_density=log_density, move=move)
+        self.log_density, self.move, self.rng, self.meter = log_density, move, rng, meter
+        for _ in range(1000 if callable(start) else 1):
+            meter.reserve(1)
+            meter.spend(1)
+            self.state = copied(made_by("start", start(rng))[0] if callable(start) else start)
+            self.height = score(log_density, self.state)
+            if self.height > -math.inf:
+                break
+        else:
+            raise InputError(f"The start {self.state!r:.200} is impossible: log_density is -inf.")
+        self.best, self.top, self.accepted = self.state, self.height, 0
+
+    def walk(self, steps: int, temperature: float = 1.0) -> list[Any]:
+        """The state after each step. Temperature tempers the density, never the move's ratio."""
+        self.meter.reserve(steps)
+        path, temperature = [], float(temperature)
+        for allowance in self.rng.standard_exponential(steps).tolist():
+            state, log_ratio = made_by("move", self.move(copied(self.state), self.rng))
+            height = score(self.log_density, state)
+            if (self.height - height) / temperature - log_ratio < allowance:
+                self.state, self.height, self.accepted = state, height, self.accepted + 1
+                if height > self.top:
+                    self.best, self.top = state, height
+            path.append((self.state, self.height))
+        self.meter.spend(steps)
+        return path
+
+    def temperature_range(self) -> tuple[float, float]:
+        """A hot and a cold temperature, from the changes in height along a blind walk."""
+        steps = min(300, self.meter.room // 20)
+        changes = np.abs(np.diff([height for _, height in copy.copy(self).walk(steps, 1e300)]))
+        changes = changes[changes > 1e-9 * changes.max(initial=0)]
+        if not changes.size:
+            return 1.0, 0.1
+        return float(changes.mean()), float(np.quantile(changes, 0.1)) / 8

@@ -1,0 +1,1 @@
+"""The compiled log-posterior: declarations become tables, and one cached kernel reads them."""

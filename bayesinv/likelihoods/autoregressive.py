@@ -1,0 +1,144 @@
+"""Serially correlated Gaussian noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..declaration import Values, resolve, setting
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+from ..terms import Family
+from .base import Likelihood
+
+
+class _Autoregressive(Family):
+    """`shape` is the correlation at a gap of one, and `extra` each datum's gap from the last."""
+
+    @staticmethod
+    def log_density(
+        n: int,
+        data: Array,
+        predicted: Array,
+        scale: Array,
+        extra: Array,
+        shape: float,
+        slope: Array,
+    ) -> float:
+        if not -1 < shape < 1:
+            return -math.inf
+        total, before, gap, carried, fresh, log_fresh = 0.0, 0.0, 0.0, 0.0, 1.0, 0.0
+        for i in range(n):
+            if i and extra[i] != gap:
+                gap, carried = extra[i], shape ** extra[i]
+                fresh = 1 - carried * carried
+                log_fresh = math.log(fresh)
+            residual = (data[i] - predicted[i]) / scale[i]
+            innovation = residual - carried * before
+            total -= innovation * innovation / fresh + log_fresh
+            slope[i] = innovation / (fresh * scale[i])
+            if i:
+                slope[i - 1] -= carried * innovation / (fresh * scale[i - 1])
+            before = residual
+        return total / 2
+
+    @staticmethod
+    def whiten(rows: Array, predicted: Array, scale: Array, extra: Array, shape: float) -> Array:
+        rows, carried = rows / scale[:, None], (shape ** extra[1:])[:, None]
+        return np.vstack([rows[:1], (rows[1:] - carried * rows[:-1]) / np.sqrt(1 - carried**2)])
+
+
+class Autoregressive(Likelihood):
+    """Gaussian noise in a series, where errors a gap g apart have correlation ``correlation**g``.
+
+    Parameters
+    ----------
+    sigma
+        The standard deviation of each error, not of the innovations.
+    correlation
+        A number in (-1, 1), or the name of an unknown.
+    times
+        When the data were taken, if not at equal steps of one. Gaps that are not whole numbers
+        need a correlation that is not negative.
+
+    Examples
+    --------
+    >>> level = lambda mean: np.full(4, mean)
+    >>> Autoregressive(level, [1.0, 1.1, 0.7, 0.6], sigma=0.2, correlation="rho").data.size
+    4
+    """
+
+    _family = _Autoregressive
+    _shape_name = "correlation"
+    _highest_shape = 1.0
+
+    def __init__(
+        self,
+        forward: Any,
+        data: Any,
+        *,
+        sigma: Any,
+        correlation: Any,
+        times: Any = None,
+        inputs: Mapping[str, Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        missing: str = "error",
+    ) -> None:
+        self._declare(forward, data, inputs, missing, jacobian)
+        self._declare_scale("sigma", sigma)
+        self._times = checks.finite("times", np.arange(self.data.size) if times is None else times)
+        if self.data.ndim != 1 or self._times.shape != self.data.shape:
+            raise InputError(
+                f"data and times must be vectors of one length, but have shapes {self.data.shape} "
+                f"and {self._times.shape}."
+            )
+        gaps = np.diff(self._times, prepend=-np.inf)
+        checks.require("times", self._times, gaps > 0, "increasing")
+        self._lowest_shape = -1.0 if np.all(gaps == np.floor(gaps)) else 0.0
+        self._shape = setting("correlation", correlation)
+        if not isinstance(self._shape, str):
+            allowed = (np.abs(self._shape) < 1) & (self._shape >= self._lowest_shape)
+            checks.require(
+                "correlation", self._shape, allowed, f"between {self._lowest_shape:g} and 1"
+            )
+            checks.single("correlation", self._shape)
+
+    def _extra(self) -> Array:
+        return np.diff(self._at_data(self._times), prepend=self._times[0] - 1)
+
+    def _residuals(self, predicted: Array, values: Values) -> Array:
+        errors = self._at_data(self.data - predicted)[:, None]
+        correlation = resolve(self._shape, values)
+        scale = self._scale_at_data(values)
+        return self._family.whiten(errors, predicted, scale, self._extra(), correlation)[:, 0]
+
+    def _pointwise(self, predicted: Array, values: Values) -> Array:
+        """Each datum given all the others, which is what leaving one out needs."""
+        carried = np.append(0.0, resolve(self._shape, values) ** self._extra()[1:])
+        own = 1 / np.sqrt(1 - carried**2)
+        to_next, innovations = np.roll(-carried * own, -1), self._residuals(predicted, values)
+        precision = own**2 + to_next**2
+        pull = own * innovations + to_next * np.roll(innovations, -1)
+        width = self._scale_at_data(values) * np.sqrt(2 * np.pi / precision)
+        return np.asarray(-(pull**2) / precision / 2 - np.log(width))
+
+    def _setting_information(self, values: Values) -> tuple[Array, Array, Array]:
+        if isinstance(self._scale, str) and np.size(values[self._scale]) > 1:
+            raise InputError("The information of correlated noise needs a single unknown sigma.")
+        rho, gaps = resolve(self._shape, values), self._extra()[1:]
+        carried, slope = np.append(0.0, rho**gaps), np.append(0.0, gaps * rho ** (gaps - 1))
+        fresh = 1 - carried**2
+        own = slope**2 * (1 + carried**2) / fresh**2
+        return np.full(len(fresh), 2.0), -2 * carried * slope / fresh, own
+
+    def _simulate(self, rng: np.random.Generator, predicted: Array, values: Values) -> Array:
+        if predicted.shape != self.data.shape:
+            raise InputError("The correlation describes the data only. Elsewhere, use noise=False.")
+        noise = rng.standard_normal(predicted.size)
+        for i, carried in enumerate(resolve(self._shape, values) ** np.diff(self._times), 1):
+            noise[i] = carried * noise[i - 1] + math.sqrt(1 - carried**2) * noise[i]
+        return np.asarray(predicted + self._noise_for(predicted, values) * noise)

@@ -1,0 +1,187 @@
+"""Counted data. Each density is measured from its best value, which keeps large counts precise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..declaration import Values, spread_to
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..terms import Family
+from .base import Likelihood
+
+_TINY = 1e-300
+
+
+def _require_counts(name: str, array: Array) -> None:
+    good = np.isnan(array) | ((array >= 0) & (array == np.floor(array)))
+    remedy = "Give the raw counts, and put any exposure or background in the model."
+    checks.require(name, array, good, "whole and not negative", remedy)
+
+
+class _Poisson(Family):
+    @staticmethod
+    def log_density(
+        n: int,
+        data: Array,
+        predicted: Array,
+        scale: Array,
+        extra: Array,
+        shape: float,
+        slope: Array,
+    ) -> float:
+        total = 0.0
+        for i in range(n):
+            if not 0 <= predicted[i] < math.inf:
+                return math.nan
+            total += data[i] - predicted[i]
+            slope[i] = -1.0
+            if data[i] > 0:
+                total += data[i] * math.log(predicted[i] / data[i])
+                slope[i] += data[i] / predicted[i]
+        return total
+
+    @staticmethod
+    def whiten(rows: Array, predicted: Array, scale: Array, extra: Array, shape: float) -> Array:
+        return np.asarray(rows / np.sqrt(predicted + _TINY)[:, None])
+
+
+class Poisson(Likelihood):
+    """Independent counts. `forward` gives their expected values.
+
+    Examples
+    --------
+    >>> Poisson(lambda rate: np.full(5, rate), [8, 12, 9, 11, 13]).data.sum()
+    np.float64(53.0)
+    """
+
+    _family = _Poisson
+
+    def __init__(
+        self,
+        forward: Any,
+        counts: Any,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        missing: str = "error",
+    ) -> None:
+        self._declare(forward, counts, inputs, missing, jacobian, "counts")
+        _require_counts("counts", self.data)
+
+    def _log_constant(self) -> float:
+        return float(self._pointwise(self.data, {}).sum())
+
+    def _residuals(self, predicted: Array, values: Values) -> Array:
+        return self._at_data((self.data - predicted) / np.sqrt(predicted + _TINY))
+
+    def _excess_variance(self, predicted: Array) -> float:
+        expected = self._at_data(predicted)
+        return float(np.sum(1 / expected[expected > 0]))
+
+    def _pointwise(self, predicted: Array, values: Values) -> Array:
+        counts, expected = self._at_data(self.data), self._at_data(predicted)
+        return np.asarray(special.xlogy(counts, expected) - expected - special.gammaln(counts + 1))
+
+    def _simulate(self, rng: np.random.Generator, predicted: Array, values: Values) -> Array:
+        possible = (predicted >= 0) & (predicted < math.inf)
+        # NumPy's generator stops at 64-bit integers, where the Gaussian limit is exact.
+        small = possible & (predicted < 1e18)
+        counts = np.asarray(rng.poisson(np.where(small, predicted, 0.0)), float)
+        if not small.all():
+            counts = np.where(small, counts, rng.normal(predicted, np.sqrt(np.abs(predicted))))
+        return np.where(possible, counts, np.nan)
+
+
+class _Binomial(Family):
+    @staticmethod
+    def log_density(
+        n: int,
+        data: Array,
+        predicted: Array,
+        scale: Array,
+        extra: Array,
+        shape: float,
+        slope: Array,
+    ) -> float:
+        total = 0.0
+        for i in range(n):
+            chance, failures = predicted[i], extra[i] - data[i]
+            if not 0 <= chance <= 1:
+                return math.nan
+            slope[i] = 0.0
+            if data[i] > 0:
+                total += data[i] * math.log(chance * extra[i] / data[i])
+                slope[i] += data[i] / chance
+            if failures > 0:
+                total += failures * math.log((1 - chance) * extra[i] / failures)
+                slope[i] -= failures / (1 - chance)
+        return total
+
+    @staticmethod
+    def whiten(rows: Array, predicted: Array, scale: Array, extra: Array, shape: float) -> Array:
+        return np.asarray(rows * np.sqrt(extra / (predicted * (1 - predicted) + 1e-200))[:, None])
+
+
+class Binomial(Likelihood):
+    """Successes in a known number of `trials`. `forward` gives the probability of each success.
+
+    Examples
+    --------
+    >>> Binomial(lambda p: np.full(2, p), [3, 7], trials=[10, 20]).data
+    array([3., 7.])
+    """
+
+    _family = _Binomial
+
+    def __init__(
+        self,
+        forward: Any,
+        successes: Any,
+        *,
+        trials: Any,
+        inputs: Mapping[str, Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        missing: str = "error",
+    ) -> None:
+        self._declare(forward, successes, inputs, missing, jacobian, "successes")
+        _require_counts("successes", self.data)
+        given = checks.floats("trials", trials)
+        most = spread_to("trials", given, self.data.shape, "the successes")
+        known = np.isfinite(most) | np.isnan(self.data)
+        checks.require("trials", most, known, "finite and unmasked")
+        self._trials = checks.read_only(np.where(np.isfinite(given), given, np.nan))
+        _require_counts("trials", self._trials)
+        checks.require("successes", self.data, ~(self.data > most), "at most trials")
+
+    def _extra(self) -> Array:
+        return self._at_data(self._trials)
+
+    def _log_constant(self) -> float:
+        return float(self._pointwise(self.data / np.maximum(self._trials, 1), {}).sum())
+
+    def _residuals(self, predicted: Array, values: Values) -> Array:
+        mean = self._trials * predicted
+        return self._at_data((self.data - mean) / np.sqrt(mean * (1 - predicted) + _TINY))
+
+    def _excess_variance(self, predicted: Array) -> float:
+        spread = self._at_data(predicted * (1 - predicted))
+        trials = self._extra()
+        counted = (spread > 0) & (trials > 0)
+        return float(np.sum((1 / spread[counted] - 6) / trials[counted]))
+
+    def _pointwise(self, predicted: Array, values: Values) -> Array:
+        k, n, chance = self._at_data(self.data), self._extra(), self._at_data(predicted)
+        ways = -np.log1p(n) - special.betaln(k + 1, n - k + 1)
+        return np.asarray(ways + special.xlogy(k, chance) + special.xlog1py(n - k, -chance))
+
+    def _simulate(self, rng: np.random.Generator, predicted: Array, values: Values) -> Array:
+        trials = self._for_prediction("trials", self._trials, predicted)
+        possible = (predicted >= 0) & (predicted <= 1) & (trials >= 0)
+        tried, chance = np.where(possible, trials, 0), np.where(possible, predicted, 0)
+        return np.where(possible, rng.binomial(tried.astype(np.int64), chance), np.nan)

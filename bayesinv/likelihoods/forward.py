@@ -1,0 +1,169 @@
+"""A forward model with its inputs, and how its arguments are matched to unknowns."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..algebra.maps import LinearMap, is_operator
+from ..declaration import Declaration, Setting, spread_to
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError, listing
+from ..samplers.values import name_of
+
+
+class Measured(Declaration):
+    """An input that was itself measured with Gaussian error: errors in both coordinates.
+
+    Its true values become one more unknown, which has the input's name.
+
+    Examples
+    --------
+    >>> x = Measured([1.0, 2.0, 5.0], sigma=1)
+    >>> noise = bi.likelihoods.Gaussian(
+    ...     lambda x, a, b: a + b * x, [1.0, 4.0, 5.0], sigma=1, inputs={"x": x}
+    ... )
+    >>> list(bi.Problem(noise, {"a": bi.priors.Flat(), "b": bi.priors.Flat()}).prior)
+    ['a', 'b', 'x']
+    """
+
+    def __init__(self, values: Any, *, sigma: Any) -> None:
+        self.values = checks.finite("values", values)
+        self.sigma: Setting = sigma
+        if not isinstance(sigma, str):
+            self.sigma = spread_to(
+                "sigma", checks.positive("sigma", sigma), self.values.shape, "the values"
+            )
+
+
+def as_forward(forward: Any) -> Callable[..., Any] | LinearMap:
+    """A function as it is, or else a linear map."""
+    return forward if callable(forward) and not is_operator(forward) else LinearMap(forward)
+
+
+def clean_inputs(inputs: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Read-only copies of the arrays among the inputs, as float64 unless they hold integers."""
+    if inputs is not None and not hasattr(inputs, "items"):
+        raise InputError(
+            f"inputs must map names to values, as in {{'t': t}}, but found {inputs!r:.60}."
+        )
+    return {name: _clean(name, value) for name, value in ({} if inputs is None else inputs).items()}
+
+
+def _clean(name: str, value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item() if value.dtype.kind in "biufc" else value
+    if isinstance(value, dict) or sparse.issparse(value):
+        return _copied(value)
+    if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
+        return value
+    if hasattr(value, "_fields"):  # A named tuple is read by name.
+        return _copied(value)
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return _copied(value)
+    kind = array.dtype.kind
+    if kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
+        # Tables of mixed columns hand their numbers over like this.
+        kind = "i" if np.array(array.tolist()).dtype.kind == "i" else "f"
+    if kind == "f" or np.ma.is_masked(value):
+        return checks.read_only(checks.floats(f"inputs[{name!r}]", value))
+    if kind in "biuc":
+        return checks.read_only(
+            np.array(value, {"b": bool, "c": complex}.get(kind, np.int64), order="C")
+        )
+    return _copied(value)
+
+
+def _copied(value: Any) -> Any:
+    """Containers and the arrays in them, copied. Other objects, such as solvers, are shared."""
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_copied, value))
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(_copied, value))
+    return copy.deepcopy(value) if hasattr(value, "__array__") or sparse.issparse(value) else value
+
+
+def integer_inputs(inputs: Mapping[str, Any]) -> list[str]:
+    """The names of the inputs that are arrays of integers."""
+    return [k for k, v in inputs.items() if isinstance(v, np.ndarray) and v.dtype.kind == "i"]
+
+
+def as_floats(inputs: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
+    """The inputs, with the named ones converted to floats."""
+    return {k: checks.read_only(v.astype(float)) if k in names else v for k, v in inputs.items()}
+
+
+def match_arguments(
+    function: Callable[..., Any], unknowns: list[str], inputs: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """The unknowns that a function takes, in the prior's order. Every argument must be supplied."""
+    title = name_of(function)
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        raise InputError(
+            f"{title} has no named arguments. Wrap it in a function that has."
+        ) from None
+    named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    if any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters):
+        raise InputError(
+            f"{title} has positional-only arguments. Wrap it in a function that names them."
+        )
+    spare = [name for name in (*unknowns, *inputs) if name not in named]
+    for name, parameter in named.items():
+        if name not in unknowns and name not in inputs and parameter.default is parameter.empty:
+            raise InputError(
+                f"{title} takes {name!r}, which has no prior and is not among the inputs. "
+                f"{checks.nearest(name, spare)} Give it a prior if it is unknown, or add "
+                f"inputs={{{name!r}: ...}}."
+            )
+    for name in inputs:
+        if name in unknowns:
+            raise InputError(f"{name!r} is both an input and an unknown. Remove one of the two.")
+        if name not in named and not takes_any:
+            raise InputError(f"{title} takes no argument {name!r}. {checks.nearest(name, named)}")
+    return tuple(name for name in unknowns if name in named or takes_any)
+
+
+def linear_unknown(linear: LinearMap, shapes: Mapping[str, tuple[int, ...]]) -> str:
+    """Which of the candidate unknowns a linear map acts on."""
+    columns = linear.shape[1]
+    fitting = [name for name, shape in shapes.items() if np.prod(shape, dtype=int) == columns]
+    if len(fitting) == 1:
+        return fitting[0]
+    found = listing(f"{name} has shape {shape}" for name, shape in shapes.items())
+    remedy = "Write a function instead." if fitting else f"Give its prior size={columns}."
+    raise InputError(
+        f"forward has shape {linear.shape}, so it needs one unknown of {columns} entries, but "
+        f"{found or 'there is none'}. {remedy}"
+    )
+
+
+def stacked_jacobian(result: Any, widths: Mapping[str, int], rows: int) -> Array:
+    """A user's Jacobian as one matrix, if it came as a mapping from unknowns to their columns."""
+    if hasattr(result, "toarray"):
+        return np.asarray(result.toarray())
+    if not isinstance(result, Mapping):
+        return checks.floats("The result of jacobian", result)
+    if set(result) != set(widths):
+        raise InputError(f"jacobian returned {listing(result)}, but {listing(widths)} are needed.")
+    blocks = {name: stacked_jacobian(result[name], {}, rows) for name in widths}
+    for name, block in blocks.items():
+        if block.size != rows * widths[name]:
+            raise InputError(
+                f"jacobian returned shape {block.shape} for {name!r}, but shape "
+                f"{(rows, widths[name])} is needed: a row for each datum."
+            )
+    return np.hstack([block.reshape(rows, -1) for block in blocks.values()])

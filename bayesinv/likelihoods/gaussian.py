@@ -1,0 +1,185 @@
+"""Gaussian noise, on the data or on their logarithm."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..algebra.spread import Independent, Spread, from_matrix, matrix_or_diagonal
+from ..declaration import Values, exactly_one
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+from ..terms import Call, Family, Normal, Term
+from .base import Likelihood
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+class Gaussian(Likelihood):
+    """data = forward + Gaussian noise.
+
+    Parameters
+    ----------
+    sigma, cov, precision
+        Exactly one of: a noise level; the covariance of the flattened data; its inverse. The last
+        two may be dense, sparse, or just the diagonal.
+    inputs
+        The known arguments of `forward`, by name.
+    jacobian
+        A function with the arguments of `forward`. It returns the derivatives as a matrix with a
+        row for each datum and the columns in the prior's order, or as a dict by unknown.
+    missing
+        ``"drop"`` leaves out data that are NaN, infinite or masked.
+
+    Examples
+    --------
+    >>> def line(x, a, b):
+    ...     return a + b * x
+    >>> Gaussian(line, [1.1, 2.9, 5.2], sigma="noise", inputs={"x": [0, 1, 2]}).data
+    array([1.1, 2.9, 5.2])
+    """
+
+    _family = Normal
+
+    def __init__(
+        self,
+        forward: Any,
+        data: Any,
+        *,
+        sigma: Any = None,
+        cov: Any = None,
+        precision: Any = None,
+        inputs: Mapping[str, Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        missing: str = "error",
+    ) -> None:
+        spelling = exactly_one(sigma=sigma, cov=cov, precision=precision)
+        self._declare(forward, data, inputs, missing, jacobian)
+        self._correlated: Spread | None = None
+        if spelling == "sigma":
+            self._declare_scale("sigma", sigma)
+            return
+        matrix = matrix_or_diagonal(spelling, precision if cov is None else cov)
+        spread = from_matrix(spelling, matrix, self.data.size)
+        if isinstance(spread, Independent):
+            self._declare_scale("sigma", spread.sigma.reshape(self.data.shape))
+            return
+        self._whole_noise = self._correlated = spread
+        if isinstance(self._kept, np.ndarray):
+            checks.fits_in_memory(
+                f"Dropping data from a {spelling} of {spread.size:,} rows",
+                4.0 * spread.size**2,
+                "Remove those data, with their rows and columns of the covariance, yourself.",
+            )
+            root = spread.pull_back(np.eye(spread.size)[self._kept])
+            self._correlated = from_matrix("cov", root @ root.T, len(root))
+
+    def _term(self, source: Call | str) -> Term:
+        term = super()._term(source)
+        if self._correlated is None:
+            return term
+        whitener = self._correlated.whitener
+        return dataclasses.replace(
+            term,
+            matrix=whitener if term.matrix is None else whitener @ term.matrix,
+            data=whitener @ term.data,
+            constant=term.constant - self._correlated.log_scale,
+        )
+
+    def _noise(self, values: Values) -> Spread:
+        """The spread of the noise on the kept data."""
+        return self._correlated or Independent(self._scale_at_data(values))
+
+    def _residuals(self, predicted: Array, values: Values) -> Array:
+        errors = self._at_data(self.data - predicted)
+        if self._correlated is None:
+            return np.asarray(errors / self._scale_at_data(values))
+        return np.asarray(self._correlated.whitener @ errors)
+
+    def _pointwise(self, predicted: Array, values: Values) -> Array:
+        residuals, scale = self._residuals(predicted, values), self._scale_at_data(values)
+        if self._correlated is not None:
+            # Each datum given all the others, which is what leaving one out needs.
+            whitener = self._correlated.whitener
+            scale = 1 / np.sqrt((whitener**2).sum(axis=0))
+            residuals = residuals @ whitener * scale
+        return np.asarray(-(residuals**2) / 2 - np.log(scale) - _LOG_ROOT_TWO_PI)
+
+    def _simulate(self, rng: np.random.Generator, predicted: Array, values: Values) -> Array:
+        if self._correlated is None:
+            return rng.normal(predicted, self._noise_for(predicted, values))
+        if predicted.shape != self.data.shape:
+            raise InputError("The covariance describes the data only. Elsewhere, use noise=False.")
+        noise = self._whole_noise.colour(rng.standard_normal(self.data.size))
+        return np.asarray(predicted + noise.reshape(self.data.shape))
+
+
+class _LogNormal(Family):
+    @staticmethod
+    def log_density(
+        n: int,
+        data: Array,
+        predicted: Array,
+        scale: Array,
+        extra: Array,
+        shape: float,
+        slope: Array,
+    ) -> float:
+        total = 0.0
+        for i in range(n):
+            residual = math.log(data[i] / predicted[i]) / scale[i]
+            total -= residual * residual
+            slope[i] = residual / (scale[i] * predicted[i])
+        return total / 2
+
+    @staticmethod
+    def whiten(rows: Array, predicted: Array, scale: Array, extra: Array, shape: float) -> Array:
+        return np.asarray(rows / (scale * predicted)[:, None])
+
+
+class LogNormal(Likelihood):
+    """log(data) = log(forward) + Gaussian noise, so `forward` is the median and `sigma` relative.
+
+    Examples
+    --------
+    >>> LogNormal(lambda level: np.full(3, level), [9.0, 11.5, 10.2], sigma=0.1).data.shape
+    (3,)
+    """
+
+    _family = _LogNormal
+
+    def __init__(
+        self,
+        forward: Any,
+        data: Any,
+        *,
+        sigma: Any,
+        inputs: Mapping[str, Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        missing: str = "error",
+    ) -> None:
+        self._declare(forward, data, inputs, missing, jacobian)
+        checks.require("data", self.data, ~(self.data <= 0), "positive for log-normal noise")
+        self._declare_scale("sigma", sigma)
+
+    def _log_constant(self) -> float:
+        return super()._log_constant() - float(np.log(self._at_data(self.data)).sum())
+
+    def _residuals(self, predicted: Array, values: Values) -> Array:
+        return np.asarray(
+            np.log(self._at_data(self.data / predicted)) / self._scale_at_data(values)
+        )
+
+    def _pointwise(self, predicted: Array, values: Values) -> Array:
+        width = self._scale_at_data(values) * self._at_data(self.data)
+        return np.asarray(
+            -(self._residuals(predicted, values) ** 2) / 2 - np.log(width) - _LOG_ROOT_TWO_PI
+        )
+
+    def _simulate(self, rng: np.random.Generator, predicted: Array, values: Values) -> Array:
+        return rng.lognormal(np.log(predicted), self._noise_for(predicted, values))

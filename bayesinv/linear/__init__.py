@@ -1,0 +1,49 @@
+"""Classical inverse theory on matrices: estimates, rules for their strength, and appraisal.
+
+`Problem.regularize` and `Problem.compare` use this on a declared problem. Use it directly for
+complex data, equality constraints, a roughening matrix of your own, or unknown functions.
+"""
+
+from .beamformer import Beam, beamform
+from .comparison import Comparison
+from .components import (
+    Components,
+    LowRank,
+    factor_analysis,
+    low_rank,
+    principal_components,
+    varimax,
+)
+from .integral import AveragingKernel, Expansion, IntegralEquation
+from .matched import Match, barker_code, matched_filter
+from .nonlinear import gauss_newton
+from .penalty import differences
+from .regularize import RegularizedEstimate
+from .rules import Curves
+from .solution import Solution
+from .system import Picard, System
+
+__all__ = [
+    "AveragingKernel",
+    "Beam",
+    "Comparison",
+    "Components",
+    "Curves",
+    "Expansion",
+    "IntegralEquation",
+    "LowRank",
+    "Match",
+    "Picard",
+    "RegularizedEstimate",
+    "Solution",
+    "System",
+    "barker_code",
+    "beamform",
+    "differences",
+    "factor_analysis",
+    "gauss_newton",
+    "low_rank",
+    "matched_filter",
+    "principal_components",
+    "varimax",
+]

@@ -1,0 +1,120 @@
+"""Checks on the toolkit's arguments, which unlike a problem's may be complex."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..algebra.maps import is_operator
+from ..algebra.spread import Independent, Spread, from_matrix, matrix_or_diagonal
+from ..declaration import spread_to
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+
+
+def numbers(name: str, value: Any) -> Array:
+    """A finite copy in double precision, complex if it was given so."""
+    try:
+        imaginary = np.iscomplexobj(value)
+    except ValueError:  # It is ragged, which the check below reports.
+        imaginary = False
+    if not imaginary:
+        return checks.finite(name, value)
+    value = np.asanyarray(value)
+    return checks.read_only(checks.finite(name, value.real) + 1j * checks.finite(name, value.imag))
+
+
+def vector(name: str, value: Any, size: int, each: str, fill: bool = False) -> Array:
+    """Exactly `size` numbers. With `fill`, one number may stand for all."""
+    array = numbers(name, value)
+    if array.shape != (size,) and (array.ndim or not (fill or size == 1)):
+        raise InputError(
+            f"{name} has shape {array.shape}, but ({size},) is needed: one for each {each}."
+        )
+    return np.broadcast_to(array, size)
+
+
+def matrix(name: str, value: Any, columns: int | None = None) -> Any:
+    """A checked dense or sparse matrix."""
+    if sparse.issparse(value):
+        value = sparse.csr_array(value, copy=True)
+        value.data = numbers(f"The entries of {name}", value.data).copy()
+    else:
+        value = numbers(name, value)
+    if value.ndim != 2 or 0 in value.shape or columns not in (None, value.shape[1]):
+        raise InputError(
+            f"{name} has shape {value.shape}, but must be a matrix with a column for each "
+            f"{'unknown' if columns is None else f'of the {columns} unknowns'}."
+        )
+    return value
+
+
+def linear_map(name: str, value: Any) -> Any:
+    """A checked matrix, or a SciPy operator whose adjoint passed the dot test."""
+    if not is_operator(value):
+        return matrix(name, value)
+    kind = complex if np.dtype(getattr(value, "dtype", float)).kind == "c" else float
+    operator = LinearOperator(
+        value.shape,
+        _by_parts(value.matvec, kind),
+        _by_parts(getattr(value, "rmatvec", None), kind),
+        dtype=kind,
+    )
+    rng = np.random.default_rng(0)
+    y, x = (rng.standard_normal(size).astype(kind) for size in value.shape)
+    try:
+        image, back = operator.matvec(x), operator.rmatvec(y)
+    except NotImplementedError:
+        raise InputError(f"{name} has matvec but no rmatvec. Give its adjoint too.") from None
+    rounding = 1e-3 if np.finfo(np.result_type(image, np.float32)).bits < 64 else 1e-6
+    there, here = np.vdot(y, image), np.vdot(back, x)
+    if not abs(there - here) <= rounding * (np.linalg.norm(image) + np.linalg.norm(back)):
+        raise InputError(
+            f"The rmatvec of {name} is not the adjoint of its matvec: for random x and y, "
+            f"y.(A x) is {there:.8g} but (A' y).x is {here:.8g}. Check the transpose and conjugate."
+        )
+    return operator
+
+
+def _by_parts(function: Any, kind: type) -> Any:
+    """A product that takes flat vectors, and splits complex ones for an operator that is real."""
+
+    def product(x: Array) -> Any:
+        x = np.ravel(x)
+        if kind is float and np.iscomplexobj(x):
+            return function(x.real) + 1j * function(x.imag)
+        return function(x)
+
+    return function and product
+
+
+def noise(sigma: Any, cov: Any, size: int) -> Spread | None:
+    """The spread of the noise, or None if its level is not known."""
+    if sigma is not None and cov is not None:
+        raise InputError("Give sigma or cov, not both.")
+    if cov is not None:
+        return from_matrix("cov", matrix_or_diagonal("cov", cov), size)
+    if sigma is None:
+        return None
+    return Independent(spread_to("sigma", checks.positive("sigma", sigma), (size,), "the data"))
+
+
+def bounds(lower: Any, upper: Any, size: int) -> tuple[Array, Array] | None:
+    """Both bounds in full, or None if nothing is bounded."""
+    low, high = (
+        spread_to(name, checks.floats(name, end if given is None else given), (size,), "x")
+        for name, given, end in (("lower", lower, -np.inf), ("upper", upper, np.inf))
+    )
+    checks.require("lower", low, low < high, "below upper")
+    return (low, high) if np.isfinite(low).any() or np.isfinite(high).any() else None
+
+
+def weight(name: str, value: Any) -> float:
+    """One number that is zero or more."""
+    array = checks.finite(name, value)
+    checks.require(name, array, array >= 0, "zero or more")
+    return checks.single(name, array)

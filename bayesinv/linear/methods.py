@@ -1,0 +1,73 @@
+"""From a method's name to its function, refusing options that it would ignore."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError, listing
+from . import constraints, inputs, iterations, large, spectral, stopping
+from .rules import RULES
+from .solution import Solution
+
+if TYPE_CHECKING:
+    from .system import System
+
+UNREGULARIZED = ("least_squares", "minimum_length", "generalized_inverse")
+METHODS = ("tikhonov", "tsvd", "mtsvd", *UNREGULARIZED, *iterations.ITERATIONS, "back_projection")
+_CONSTRAINED = ("tikhonov", "least_squares")
+BOUNDED = (*_CONSTRAINED, "landweber", "sirt")
+
+
+def checked_strength(method: str, strength: Any, rule: str) -> float | None:
+    """The strength, or None if the rule is to choose it."""
+    checks.choice("method", method, METHODS)
+    checks.choice("rule", rule, RULES)
+    if method in (*UNREGULARIZED, "back_projection"):
+        if strength is not None or rule != "gcv":
+            raise InputError(f'{method} has no strength and no rule. Remove it, or use "tikhonov".')
+        return 0.0
+    if strength is None:
+        return None
+    if rule != "gcv":
+        raise InputError("Give a strength or a rule that chooses one, not both.")
+    if method == "tikhonov":
+        return inputs.weight("strength", strength)
+    counted = "iterations" if method in iterations.ITERATIONS else "singular values to keep"
+    return checks.count(f"strength, the number of {counted},", strength, least=0)
+
+
+def solve(
+    system: System,
+    method: str,
+    strength: Any,
+    rule: str,
+    bounds: tuple[Array, Array] | None = None,
+    equal: Any = None,
+    step: Any = None,
+) -> Solution:
+    """One estimate, with its doubts attached and no Python warning."""
+    strength = checked_strength(method, strength, rule)
+    for option, given, takers in (
+        ("Bounds are", bounds, BOUNDED),
+        ("equal is", equal, _CONSTRAINED),
+        ("step is", step, ("landweber",)),
+    ):
+        if given is not None and method not in takers:
+            raise InputError(f"{option} for {listing(takers)}, not for {method}.")
+    if bounds is not None and "c" in (system._A.dtype.kind, system._b.dtype.kind):
+        raise InputError("Complex numbers have no bounds. Stack the real and imaginary parts.")
+    if method in iterations.ITERATIONS:
+        return stopping.stop_early(system, method, strength, rule, bounds, step)
+    if method == "back_projection":
+        return iterations.back_projection(system)
+    if bounds is not None or equal is not None:
+        return constraints.constrained(system, method, strength, rule, bounds, equal)
+    if method in UNREGULARIZED:
+        return spectral.generalized_inverse(system, method)
+    if method == "mtsvd":
+        return spectral.modified_tsvd(system, strength, rule)
+    if method == "tikhonov" and large.suits(system, strength, rule):
+        return large.tikhonov(system, strength)
+    return spectral.regularized(system, method, strength, rule)

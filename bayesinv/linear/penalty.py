@@ -1,0 +1,117 @@
+"""What is kept small: |L x|^2, held as the Gaussian spread that L whitens."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..algebra import differences as stencils
+from ..algebra.maps import dense
+from ..algebra.spread import Independent, Spread, from_matrix, matrix_or_diagonal
+from ..declaration import as_shape
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+from . import inputs
+
+
+def differences(shape: Any, order: int = 1, boundary: str = "free") -> Any:
+    """The sparse roughening matrix of `priors.Smoothness`. Order 0 gives the identity.
+
+    Examples
+    --------
+    >>> differences(3).toarray()
+    array([[-1.,  1.,  0.],
+           [ 0., -1.,  1.]])
+    """
+    shape, order = as_shape("shape", shape), checks.count("order", order, least=0)
+    checks.choice("boundary", boundary, stencils.BOUNDARIES)
+    if order == 0:
+        return sparse.eye_array(int(np.prod(shape)), format="csr")
+    return stencils.differences(shape, order, boundary)
+
+
+def penalty_from(roughening: Any, model_cov: Any, size: int) -> Spread:
+    """The penalty from either of its spellings; the plain length if neither is given."""
+    if roughening is not None and model_cov is not None:
+        raise InputError("Give roughening or model_cov, not both.")
+    if isinstance(roughening, Spread):
+        return roughening
+    if roughening is not None:
+        return _Roughening(inputs.matrix("roughening", roughening, size))
+    if model_cov is not None:
+        return from_matrix("cov", matrix_or_diagonal("model_cov", model_cov), size)
+    return Independent(np.ones(size))
+
+
+class _ByRoot(Spread):
+    """A spread whose R and N are worked out on first use, since iterations need only L."""
+
+    log_scale = 0.0  # No strength rule depends on it.
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
+        checks.fits_in_memory(
+            f"Factoring a penalty on {self.size:,} unknowns",
+            6.0 * self.size**2,
+            "Use a problem with priors.Smoothness, or fewer unknowns.",
+        )
+        return self._factor()
+
+    def _factor(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def colour(self, standard: Array) -> Array:
+        return np.asarray(standard @ self._parts[0].T)
+
+    def pull_back(self, rows: Array) -> Array:
+        return np.asarray(rows @ self._parts[0])
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray(np.sum(np.abs(self._parts[0]) ** 2, axis=1))
+
+    @property
+    def null(self) -> Array:
+        return self._parts[1]
+
+
+class _Roughening(_ByRoot):
+    def __init__(self, L: Any) -> None:
+        self._L, self.size = L, L.shape[1]
+
+    @property
+    def whitener(self) -> Any:
+        return self._L
+
+    def _factor(self) -> tuple[Array, Array]:
+        L = dense(self._L)
+        # Rows are scaled alike to judge the rank, so that unknowns may differ in their units.
+        sizes = np.abs(L).max(axis=1)
+        if len(L) <= self.size and sizes.all():
+            U, s, Vh = linalg.svd(L / sizes[:, None])
+            if s[-1] > self.size * np.finfo(float).eps * s[0]:
+                V = Vh.conj().T
+                return (V[:, : len(s)] / s) @ U.conj().T / sizes, V[:, len(s) :]
+        _, s, Vh = linalg.svd(L, full_matrices=len(L) < self.size)
+        rank = int(np.sum(s > max(*L.shape, 8) * np.finfo(float).eps * s[0]))
+        return Vh[:rank].conj().T / s[:rank], Vh[rank:].conj().T
+
+
+class Blocks(_ByRoot):
+    """The penalties of several unknowns, side by side."""
+
+    def __init__(self, blocks: Sequence[Spread]) -> None:
+        self._blocks, self.size = blocks, sum(block.size for block in blocks)
+
+    @cached_property
+    def whitener(self) -> Any:
+        return sparse.block_diag([sparse.csr_array(one.whitener) for one in self._blocks], "csr")
+
+    def _factor(self) -> tuple[Array, Array]:
+        roots = [block.pull_back(np.eye(block.size)) for block in self._blocks]
+        return linalg.block_diag(*roots), linalg.block_diag(*(one.null for one in self._blocks))

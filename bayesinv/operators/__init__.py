@@ -1,0 +1,6 @@
+"""Linear maps to pass as a likelihood's `forward`. They act on grids flattened in C order."""
+
+from .convolution import Convolution, gaussian_kernel
+from .rays import straight_rays
+
+__all__ = ["Convolution", "gaussian_kernel", "straight_rays"]

@@ -1,0 +1,1 @@
+"""Maxima of posteriors with kinks, bounds or entropy, by way of convex programs."""

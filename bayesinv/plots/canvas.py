@@ -1,0 +1,127 @@
+"""What all figures share: their axes, their colours and their labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..results.posterior import Posterior
+from ..results.result import Result
+from ..samplers.errors import InputError
+
+# Okabe and Ito's colours. Lines that must be told apart also differ in their dashes.
+BLUE, ORANGE, PALE, GREY = "#0072B2", "#D55E00", "#B5D8EE", "#555555"
+COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", GREY)
+DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
+MARKERS = "os^Dv<"
+# Users' names are text: a dollar sign in one does not start a formula.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value and then every open figure, so this closes when shown."""
+
+    def _repr_html_(self) -> Any:
+        if "inline" in matplotlib.get_backend():
+            plt.close(self)
+        return super()._repr_html_()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure, sized in inches."""
+    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
+
+
+def panels(
+    axes: Any, count: int, columns: int = 1, size: tuple[float, float] = (6.0, 3.6)
+) -> tuple[Figure, list[Axes]]:
+    """The user's axes, checked, or else `count` new ones that are each of this size."""
+    if axes is None:
+        columns = min(columns, count)
+        rows = math.ceil(count / columns)
+        figure = new_figure(size[0] * columns, size[1] * rows)
+        return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    given = list(np.ravel(axes))
+    if len(given) != count or not all(isinstance(one, Axes) for one in given):
+        found = len(given) if given and isinstance(given[0], Axes) else f"{axes!r:.40}"
+        raise InputError(f"This plot needs {count} matplotlib axes, but found {found}.")
+    return given[0].figure.figure, given
+
+
+def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
+    """Name the axes, and drop the half of the frame that carries no scale."""
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+    if title:
+        ax.set_title(title, fontsize="medium", **PLAIN)
+    ax.spines[["top", "right"]].set_visible(bool(ax.images))
+
+
+def legend(ax: Axes, columns: int = 4, others: Sequence[Axes] = ()) -> None:
+    """A key above the axes, where it hides nothing. It also covers what is drawn in `others`."""
+    pairs = (zip(*one.get_legend_handles_labels()) for one in (ax, *others))
+    handles = {words: handle for pair in pairs for handle, words in pair}
+    ax.legend(
+        handles.values(), handles.keys(),
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize="small",
+        borderaxespad=0.1, columnspacing=1.2,
+    )  # fmt: skip
+
+
+def stroke(index: int) -> dict[str, Any]:
+    """The colour and dashes of one line among several."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def require_posterior(result: Any) -> None:
+    """Refuse anything but a posterior."""
+    if not isinstance(result, Posterior):
+        raise InputError(
+            f"This plot needs a posterior, from problem.solve(), but found {type(result).__name__}."
+        )
+
+
+def require_result(result: Any) -> None:
+    """Refuse anything but a posterior or an estimate."""
+    if not isinstance(result, Result):
+        raise InputError(
+            "This plot needs a posterior or an estimate, such as problem.solve() returns, but "
+            f"found {type(result).__name__}."
+        )
+
+
+def entries(result: Result, names: str | Sequence[str] | None, most: int) -> dict[str, int]:
+    """Flat positions by label, for names such as ``"k"`` or ``"x[3]"``.
+
+    By default they are the first `most` entries, with the smaller unknowns first.
+    """
+    unknowns = result._unknowns
+    positions: dict[str, int] = {}
+    if names is None:
+        for name in sorted(result, key=lambda name: unknowns.indices(name).size > most):
+            positions.update(zip(unknowns.labels(name)[:most], unknowns.indices(name).flat))
+        return dict(list(positions.items())[:most])
+    for name in [names] if isinstance(names, str) else names:
+        owner = name if name in result else str(name).partition("[")[0]
+        own = dict(zip(unknowns.labels(owner), unknowns.indices(owner).flat))
+        chosen = {k: i for k, i in own.items() if name == owner or _tight(k) == _tight(name)}
+        if not chosen:
+            raise InputError(f"There is no {name}: {owner} has shape {unknowns.shapes[owner]}.")
+        positions |= chosen
+    if not 0 < len(positions) <= 3 * most:
+        raise InputError(
+            f"This plot shows 1 to {3 * most} numbers, but names selects {len(positions)}. Choose "
+            "entries, as in 'x[3]', or show a field with plots.profile or plots.image."
+        )
+    return positions
+
+
+def _tight(text: str) -> str:
+    return text.replace(" ", "")

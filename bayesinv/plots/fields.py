@@ -1,0 +1,141 @@
+"""Unknowns that are profiles or images."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..results.posterior import Posterior
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError, listing
+from .canvas import BLUE, ORANGE, PALE, label, legend, panels, require_result
+
+
+@checks.known_options
+def profile(
+    result: Any,
+    name: str | None = None,
+    *,
+    x: Any = None,
+    truth: Any = None,
+    prob: float = 0.95,
+    axes: Any = None,
+) -> Figure:
+    """A vector unknown: the posterior mean with each entry's interval, or an estimate alone.
+
+    Parameters
+    ----------
+    name
+        Needed only if several unknowns are vectors.
+    x
+        Where the entries lie. By default, their index.
+    truth
+        Values to compare with.
+
+    Examples
+    --------
+    >>> profile(bi.models.deconvolution.problem().solve()).axes[0].get_ylabel()
+    'signal'
+    """
+    name, prob = _field(result, name, 1), checks.probability("prob", prob)
+    centre, what = _centre(result, name)
+    at = np.arange(len(centre)) if x is None else _like("x", x, centre)
+    truth = None if truth is None else _like("truth", truth, centre)
+    figure, (ax,) = panels(axes, 1)
+    ax.plot(at, centre, color=BLUE, label=what)
+    if isinstance(result, Posterior):
+        band = result.interval(name, prob)
+        ax.fill_between(at, *band, color=PALE, lw=0, label=f"{100 * prob:g}% interval")
+    if truth is not None:
+        ax.plot(at, truth, "--", color=ORANGE, label="truth")
+    label(ax, "index" if x is None else str(getattr(x, "name", None) or ""), name)
+    legend(ax)
+    return figure
+
+
+@checks.known_options
+def image(
+    result: Any,
+    name: str | None = None,
+    *,
+    truth: Any = None,
+    extent: tuple[float, float, float, float] | None = None,
+    axes: Any = None,
+) -> Figure:
+    """An image unknown: the posterior mean and standard deviation, or an estimate alone.
+
+    Parameters
+    ----------
+    name
+        Needed only if several unknowns are images.
+    truth
+        An image to put first, on the same colour scale as the mean.
+    extent
+        Left, right, bottom and top, as for matplotlib's ``imshow``.
+    axes
+        One for each picture.
+
+    Examples
+    --------
+    >>> seen = bi.likelihoods.Gaussian(np.eye(16), np.eye(4), sigma=0.3)
+    >>> posterior = bi.Problem(seen, {"u": bi.priors.Smoothness((4, 4), sigma=1)}).solve()
+    >>> image(posterior).axes[1].get_title()
+    'u: standard deviation'
+    """
+    name = _field(result, name, 2)
+    centre, what = _centre(result, name)
+    pictures = {} if truth is None else {"truth": _like("truth", truth, centre)}
+    pictures[what] = centre
+    scale = {"vmin": np.min(list(pictures.values())), "vmax": np.max(list(pictures.values()))}
+    spread = isinstance(result, Posterior)
+    figure, boxes = panels(axes, len(pictures) + spread, 3, (4.0, 3.4))
+    for ax, (title, values) in zip(boxes, pictures.items()):
+        picture(ax, values, f"{name}: {title}", extent=extent, **scale)
+    if spread:
+        title = f"{name}: standard deviation"
+        picture(boxes[-1], result.std(name), title, extent=extent, cmap="magma")
+    return figure
+
+
+def picture(ax: Axes, values: Array, title: str, cmap: str = "cividis", **options: Any) -> None:
+    """An image with its colour bar. Lightness rises with the value, so it survives in grey."""
+    aspect: Any = "equal" if max(values.shape) <= 4 * min(values.shape) else "auto"
+    drawn = ax.imshow(values, cmap=cmap, aspect=aspect, interpolation="nearest", **options)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+    if options.get("extent") is None:
+        ax.locator_params(integer=True, nbins=5)
+    label(ax, title=title)
+
+
+def _field(result: Any, name: str | None, rank: int) -> str:
+    require_result(result)
+    shapes, kind = result._unknowns.shapes, "a vector" if rank == 1 else "an image"
+    if name is not None:
+        result._unknowns.span(name)
+        if len(shapes[name]) != rank:
+            raise InputError(f"This plot needs {kind}, but {name} has shape {shapes[name]}.")
+        return name
+    fitting = [name for name, shape in shapes.items() if len(shape) == rank]
+    if len(fitting) != 1:
+        found = (
+            f"{listing(fitting)} all are. Name one" if fitting else "none is. Try plots.overview"
+        )
+        raise InputError(f"This plot needs an unknown that is {kind}, but {found}.")
+    return str(fitting[0])
+
+
+def _centre(result: Any, name: str) -> tuple[Array, str]:
+    if isinstance(result, Posterior):
+        return result.mean(name), "mean"
+    return result[name], "estimate"
+
+
+def _like(what: str, given: Any, field: Array) -> Array:
+    values = checks.finite(what, given)
+    if values.shape != field.shape:
+        raise InputError(f"{what} has shape {values.shape}, but the unknown has {field.shape}.")
+    return values

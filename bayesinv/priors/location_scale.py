@@ -1,0 +1,163 @@
+"""Symmetric priors with a location and a scale, which may be cut off at bounds."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..declaration import Setting, Values, setting
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..terms import Call, Given, Term
+from .base import Prior
+
+
+class LocationScale(Prior):
+    """A prior whose first two settings shift and stretch a symmetric standard form."""
+
+    def _cdf(self, standard: Array) -> Array:
+        raise NotImplementedError
+
+    def _quantile(self, level: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_peak(self) -> Any:
+        """What normalises `_log_density` where there are no bounds."""
+        raise NotImplementedError
+
+    def _standardisation(self) -> tuple[Setting, Setting]:
+        location, scale, *_ = self._settings.values()
+        return location, scale
+
+    def _levels(self, values: Values) -> tuple[Array, Array, Array]:
+        """The CDF at the bounds, mirrored by the sign returned so that far tails keep precision."""
+        location, scale, *_ = self._resolved(values)
+        low, high = (self.lower - location) / scale, (self.upper - location) / scale
+        sign = np.where(low > 0, -1.0, 1.0)
+        return self._cdf(sign * low), self._cdf(sign * high), sign
+
+    def _log_mass(self, values: Values) -> float:
+        low, high, _ = self._levels(values)
+        mass = np.abs(high - low)
+        if not self._references:
+            checks.require("The prior's mass between its bounds", mass, mass > 0, "positive")
+        return float(np.log(mass).sum())
+
+    @property
+    def _mass_varies(self) -> bool:
+        """Whether the mass between the bounds depends on another unknown."""
+        location, _ = self._standardisation()
+        if not (self._references and self._bounded) or isinstance(location, str):
+            return bool(self._references and self._bounded)
+        return not all(np.all(np.isinf(b) | (b == location)) for b in (self.lower, self.upper))
+
+    def _log_constant(self) -> float:
+        peak = float(np.broadcast_to(self._log_peak(), self.shape).sum())
+        any_values = dict.fromkeys(self._references.values(), 1.0)
+        return peak if self._mass_varies else peak - self._log_mass(any_values)
+
+    def _terms(self, name: str) -> list[Term]:
+        if not self._mass_varies:
+            return []
+
+        def truncation(**values: Any) -> float:
+            log_mass = self._log_mass(values)
+            return -log_mass if math.isfinite(log_mass) else -math.inf
+
+        call = Call(truncation, tuple(set(self._references.values())), {}, ())
+        return [Term(family=Given, source=call, data=np.zeros(1))]
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...], values: Values) -> Array:
+        location, scale, *_ = self._resolved(values)
+        low, high, sign = self._levels(values)
+        standard = sign * self._quantile(low + (high - low) * rng.random(shape))
+        return np.asarray(np.clip(location + scale * standard, self.lower, self.upper))
+
+
+class StudentT(LocationScale):
+    """Student's t with `df` degrees of freedom: a bell with heavy tails.
+
+    Examples
+    --------
+    >>> StudentT(0, scale=2.5, df=3, lower=0)
+    StudentT(0, scale=2.5, df=3, lower=0)
+    """
+
+    _positive = ("scale",)
+
+    def __init__(
+        self,
+        loc: Any,
+        *,
+        scale: Any,
+        df: Any,
+        lower: Any = None,
+        upper: Any = None,
+        size: Any = None,
+    ) -> None:
+        self._df = checks.positive("df", df)
+        scale = setting("scale", scale, positive=True)
+        self._declare(size, lower, upper, loc=setting("loc", loc), scale=scale, df=self._df)
+
+    @staticmethod
+    def _log_density(x: float, loc: float, scale: float, df: float) -> float:
+        return -(df + 1) / 2 * math.log1p(((x - loc) / scale) ** 2 / df) - math.log(scale)
+
+    def _log_peak(self) -> Any:
+        return -special.betaln(self._df / 2, 0.5) - np.log(self._df) / 2
+
+    def _cdf(self, standard: Array) -> Array:
+        return np.asarray(special.stdtr(self._df, standard))
+
+    def _quantile(self, level: Array) -> Array:
+        return np.asarray(special.stdtrit(self._df, level))
+
+
+class Cauchy(StudentT):
+    """Student's t with one degree of freedom. With ``lower=loc`` it is the half-Cauchy.
+
+    Examples
+    --------
+    >>> Cauchy(0, scale=5, lower=0)
+    Cauchy(0, scale=5, lower=0)
+    """
+
+    def __init__(
+        self, loc: Any, *, scale: Any, lower: Any = None, upper: Any = None, size: Any = None
+    ) -> None:
+        super().__init__(loc, scale=scale, df=1, lower=lower, upper=upper, size=size)
+
+
+class Laplace(LocationScale):
+    """Density proportional to exp(-|x - loc| / scale). Its MAP is sparse: the lasso.
+
+    Examples
+    --------
+    >>> Laplace(0, scale=0.1, size=50).shape
+    (50,)
+    """
+
+    _positive = ("scale",)
+
+    def __init__(
+        self, loc: Any, *, scale: Any, lower: Any = None, upper: Any = None, size: Any = None
+    ) -> None:
+        scale = setting("scale", scale, positive=True)
+        self._declare(size, lower, upper, loc=setting("loc", loc), scale=scale)
+
+    @staticmethod
+    def _log_density(x: float, loc: float, scale: float, _: float) -> float:
+        return -abs(x - loc) / scale - math.log(scale)
+
+    def _log_peak(self) -> Any:
+        return -math.log(2)
+
+    def _cdf(self, standard: Array) -> Array:
+        tail = np.exp(-np.abs(standard)) / 2
+        return np.where(standard < 0, tail, 1 - tail)
+
+    def _quantile(self, level: Array) -> Array:
+        return np.asarray(-np.sign(level - 0.5) * np.log(2 * np.minimum(level, 1 - level)))

@@ -1,0 +1,202 @@
+"""The Gaussian process prior, whose posterior from point values is kriging."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from ..algebra.spread import Spread
+from ..declaration import Setting, Values, resolve, setting, spread_to
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+from ..terms import Call, Given, Term
+from .base import GaussianForm
+from .earlier import Triangular
+from .field import Field, field_draws, one_scale
+
+_KERNELS = ("matern", "squared_exponential")
+_LARGEST_NU = 50  # Beyond it the Bessel function overflows at useful distances.
+
+
+def correlation(distance: Array, nu: float) -> Array:
+    """Matern's, at distances in units of the length. Infinite nu is the squared exponential."""
+    if math.isinf(nu):
+        return np.asarray(np.exp(-(distance**2) / 2))
+    r = math.sqrt(2 * nu) * distance
+    if nu in (0.5, 1.5, 2.5):
+        return np.asarray((1 + (nu > 1) * r + (nu > 2) * r**2 / 3) * np.exp(-r))
+    with np.errstate(all="ignore"):
+        general = 2 * (r / 2) ** nu * special.kv(nu, r) / special.gamma(nu)
+    return np.asarray(np.where(np.isfinite(general), general, r < 1))
+
+
+def _factor(covariance: Array) -> Triangular:
+    """Cholesky's, with the least addition to the diagonal that outweighs rounding."""
+    jitter = 16 * len(covariance) * np.finfo(float).eps * np.eye(len(covariance))
+    try:
+        return Triangular(linalg.cholesky(covariance + jitter, lower=True))
+    except linalg.LinAlgError:
+        return Triangular(linalg.cholesky(covariance + 1e3 * jitter, lower=True))
+
+
+class _AboutAnyLevel(Spread):
+    """A covariance plus a flat constant: only contrasts between the entries are constrained."""
+
+    def __init__(self, covariance: Array) -> None:
+        self.size, self.rank = len(covariance), len(covariance) - 1
+        self._contrasts = linalg.helmert(self.size)
+        self._inner = _factor(self._contrasts @ covariance @ self._contrasts.T)
+
+    @property
+    def log_scale(self) -> float:
+        return self._inner.log_scale
+
+    @cached_property
+    def whitener(self) -> Any:
+        return self._inner.whitener @ self._contrasts
+
+    def colour(self, standard: Array) -> Array:
+        return np.asarray(self._inner.colour(standard) @ self._contrasts)
+
+    def pull_back(self, rows: Array) -> Array:
+        return self._inner.pull_back(rows @ self._contrasts.T)
+
+    @cached_property
+    def variances(self) -> Array:
+        return np.asarray(np.sum(self._inner.pull_back(self._contrasts.T) ** 2, axis=1))
+
+    @property
+    def null(self) -> Array:
+        return np.full((self.size, 1), self.size**-0.5)
+
+
+class GaussianProcess(Field):
+    """The values of a random function at some points. Near points have like values.
+
+    With r the distance over `length`, the squared-exponential correlation is exp(-r^2 / 2), and
+    Matern's is 2 (z / 2)^nu K_nu(z) / Gamma(nu) with z = sqrt(2 nu) r.
+
+    Parameters
+    ----------
+    points
+        Shape (n,) along a line, or (*shape, dimensions), where `shape` is the unknown's. Include
+        the points where an estimate is wanted as well as those that were measured.
+    sigma
+        The standard deviation at any point: a number, or the name of an unknown.
+    length
+        The correlation length: a number, one for each dimension, or the name of an unknown.
+    kernel
+        ``"matern"`` or ``"squared_exponential"``.
+    nu
+        The smoothness of the Matern kernel, by default 1.5. With 0.5 it is the exponential.
+    mean
+        Known values (simple kriging), the name of an unknown, or None for a constant with a flat
+        prior (ordinary kriging).
+    lower, upper
+        Bounds on every entry.
+
+    Examples
+    --------
+    >>> prior = GaussianProcess([0.0, 1.0, 2.0], sigma=1, length=2, mean=None)
+    >>> ends = bi.likelihoods.Gaussian(np.eye(3)[[0, 2]], [4.0, 6.0], sigma=1e-6)
+    >>> bi.Problem(ends, {"depth": prior}).solve().mean("depth").round(3)
+    array([4., 5., 6.])
+    """
+
+    _positive = ("sigma", "length")
+
+    def __init__(
+        self,
+        points: Any,
+        *,
+        sigma: Any,
+        length: Any,
+        kernel: str = "matern",
+        nu: float | None = None,
+        mean: Any = 0,
+        lower: Any = None,
+        upper: Any = None,
+    ) -> None:
+        points = checks.finite("points", points)
+        if not points.ndim or not points.size:
+            raise InputError(
+                f"points has shape {points.shape}, but must hold the coordinates of each point, "
+                "as np.linspace(0, 1, 50) does."
+            )
+        shape = points.shape[:-1] or points.shape
+        self._points, self._nu = points.reshape(math.prod(shape), -1), _smoothness(kernel, nu)
+        count, dimensions = self._points.shape
+        checks.fits_in_memory(
+            f"A Gaussian process on {count:,} points", 6.0 * count**2, "Use priors.Smoothness."
+        )
+        self._any_level = mean is None
+        if self._any_level and count < 2:
+            raise InputError("mean=None needs at least two points. For one, use priors.Flat.")
+        self._mean = setting("mean", 0 if mean is None else mean)
+        self._sigma = one_scale("sigma", sigma)
+        self._length = setting("length", length, positive=True)
+        settings = {"mean": self._mean, "sigma": self._sigma}
+        if isinstance(self._length, str):
+            settings["length"] = self._length
+        else:
+            self._spread = self._at(spread_to("length", self._length, (dimensions,), "a point"))
+        self._declare(shape, lower, upper, **settings)
+        if self._bounded and isinstance(self._length, str):
+            raise InputError(
+                "With bounds, the prior's normalisation depends on length in no known way. Give "
+                "length a number, or drop the bounds and transform the field in the model."
+            )
+        self._proper = not (self._any_level or self._bounded)
+
+    def _at(self, length: Any) -> Spread:
+        """The spread for a unit sigma."""
+        lengths = np.broadcast_to(length, self._points.shape[1])
+        squares = sum((np.subtract.outer(x, x) / h) ** 2 for x, h in zip(self._points.T, lengths))
+        matrix = correlation(np.sqrt(squares), self._nu)
+        return _AboutAnyLevel(matrix) if self._any_level else _factor(matrix)
+
+    def _standardisation(self) -> tuple[Setting, Setting]:
+        return self._mean, self._sigma
+
+    def _gaussian(self) -> GaussianForm | None:
+        return None if isinstance(self._length, str) else super()._gaussian()
+
+    def _terms(self, name: str) -> list[Term]:
+        if not isinstance(self._length, str):
+            return super()._terms(name)
+
+        def log_prior(**values: Any) -> float:
+            spread = self._at(resolve(self._length, values))
+            spread = spread.scaled(float(resolve(self._sigma, values)))
+            standard = spread.whitener @ np.ravel(values[name] - resolve(self._mean, values))
+            squares = standard @ standard + spread.rank * math.log(2 * math.pi)
+            return float(-squares / 2 - spread.log_scale)
+
+        call = Call(log_prior, (name, *dict.fromkeys(self._references.values())), {}, ())
+        return [Term(family=Given, source=call, data=np.zeros(1))]
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...], values: Values) -> Array:
+        if not isinstance(self._length, str):
+            return super()._draw(rng, shape, values)
+        draws = np.empty(shape)
+        for i in range(len(draws)):
+            own = {name: value[i] for name, value in values.items()}
+            spread = self._at(own[self._length].ravel())
+            draws[i] = field_draws(rng, (1, *self.shape), self._mean, self._sigma, spread, own)[0]
+        return draws
+
+
+def _smoothness(kernel: str, nu: Any) -> float:
+    if checks.choice("kernel", kernel, _KERNELS) != "matern":
+        if nu is not None:
+            raise InputError('nu belongs to kernel="matern". Remove one of the two.')
+        return math.inf
+    nu = checks.positive("nu", 1.5 if nu is None else nu)
+    remedy = 'The limit of large nu is kernel="squared_exponential".'
+    checks.require("nu", nu, nu <= _LARGEST_NU, f"at most {_LARGEST_NU}", remedy)
+    return checks.single("nu", nu)

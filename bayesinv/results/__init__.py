@@ -1,0 +1,1 @@
+"""What solving returns: posteriors and estimates, with their text forms and exports."""

@@ -1,0 +1,94 @@
+"""Posteriors that answer without draws, and make them only on demand."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..samplers import checks
+from ..samplers.arrays import Array, Seed
+from ..wiring import Wiring
+from .posterior import Posterior
+
+_CHAINS = 4  # The draws are independent; they are cut into chains only for tools that expect some.
+_DEFAULT_ESS = 1000
+# What the default number of draws may cost, in numbers held and in arithmetic.
+_MOST_NUMBERS, _MOST_EFFORT = 2e7, 2e11
+
+
+class FormulaPosterior(Posterior):
+    """A posterior whose summaries need no draws, so that a large one stays cheap."""
+
+    def __init__(
+        self, wiring: Wiring, draws: int, effort: float, rng: np.random.Generator, **details: Any
+    ) -> None:
+        """`effort` is the arithmetic in one draw."""
+        super().__init__(wiring, rng, **details)
+        errors = self._std_errors()
+        if errors is not None and np.isfinite(errors).all():
+            shares = errors / self._moments(slice(None))[1]
+            self.notes.append(
+                "The standard deviations are estimates, with a standard error of typically "
+                f"{np.median(shares):.1%} and at most {shares.max():.1%}; see std_error(name)."
+            )
+        affordable = min(_MOST_NUMBERS / self._unknowns.size, _MOST_EFFORT / effort)
+        self._count, self._thinned = draws, draws == _DEFAULT_ESS and affordable < draws
+        if self._thinned:
+            self._count = _CHAINS * max(int(affordable / _CHAINS), 3)
+            self.notes.append(
+                f"Draws are costly here, so posterior[name] holds only {self._count}; the "
+                "summaries do not depend on them. draw(count) makes any number."
+            )
+
+    @abstractmethod
+    def _fresh(self, rng: np.random.Generator, count: int) -> Array:
+        """Flat draws."""
+
+    @abstractmethod
+    def _std_errors(self) -> Array | None:
+        """The flat standard errors of the standard deviations, if those are estimates."""
+
+    def std_error(self, name: str) -> Any:
+        """The standard error of `std` where a matrix-free route estimated it; otherwise zero."""
+        errors = self._std_errors()
+        flat = np.zeros(self._unknowns.size) if errors is None else errors.copy()
+        return self._unknowns.part(flat, name)
+
+    def _require_room(self, count: int, copies: int, remedy: str) -> None:
+        size = self._unknowns.size
+        what = f"Holding {count:,} draws of {size:,} unknowns"
+        checks.fits_in_memory(what, (copies + 0.5) * count * size, remedy)
+
+    @cached_property
+    def _chains(self) -> Array:
+        self._require_room(
+            self._count, 2, "Use draw(count) for fewer, or solve with a smaller ess."
+        )
+        draws = self._fresh(np.random.default_rng(self._seed), self._count)
+        chains = 1 if self._count % _CHAINS else _CHAINS
+        return checks.read_only(draws.reshape(chains, -1, self._unknowns.size))
+
+    @checks.known_options
+    def draw(self, count: int, *, seed: Seed = None) -> dict[str, Any]:
+        """New draws by name, each of shape (count, *shape). The posterior does not keep them.
+
+        Examples
+        --------
+        >>> noise = bi.likelihoods.Gaussian(np.eye(3), [1.0, 2.0, 4.0], sigma=0.5)
+        >>> posterior = bi.Problem(noise, {"x": bi.priors.Smoothness(3, sigma=1)}).solve()
+        >>> posterior.draw(10, seed=1)["x"].shape
+        (10, 3)
+        """
+        count = checks.count("count", count)
+        self._require_room(count, 1, "Ask for a few at a time.")
+        if seed is None:  # Each call gives new draws, and the seed of `solve` fixes them all.
+            seed = self._stream
+        rows = self._fresh(checks.generator(seed), count)
+        return {name: self._unknowns.part(rows, name) for name in self}
+
+    @cached_property
+    def _stream(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 2])

@@ -1,0 +1,118 @@
+"""How problems and results look in a notebook. Every piece of text is escaped on its way in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from ..wiring import Wiring
+from . import text
+from .estimate import Estimate
+from .posterior import Posterior
+
+# Styles are inline, as notebooks share one page, and set no text colour, as themes may be dark.
+_CELL = "text-align:left;padding:0.2em 1.4em 0.2em 0.4em;font-variant-numeric:tabular-nums"
+_BOX = "margin:0.5em 0;padding:0.35em 0.7em;border-left:4px solid {0};background:{0}22"
+_GOOD, _BAD, _DOUBTFUL = "#0072B2", "#D55E00", "#E69F00"
+
+
+def result_html(result: Any) -> str:
+    """A posterior or an estimate. Any other result keeps its own text."""
+    printer: Any = type(result).__repr__
+    if printer is Posterior.__repr__:
+        modes = text.mode_lines(result)
+        parts = [table(text.posterior_rows(result)), *lines(modes[:1])]
+        if modes:
+            parts.append(f"<ul>{''.join(f'<li>{_typeset(mode)}</li>' for mode in modes[1:])}</ul>")
+        parts += lines(text.evidence_lines(result) + text.fit_lines(result))
+        return card(text.heading(result), *parts, *closing(result))
+    if printer is Estimate.__repr__:
+        rows = text.estimate_rows(result, result.__getitem__, result.std)
+        body = table([["", "value +/- standard error"], *(row[:2] for row in rows)])
+        fits = lines(text.fit_lines(result))
+        return card(f"MAP by {result.method}", body, *fits, *closing(result))
+    if hasattr(result, "solution"):
+        return _regularized_html(result)
+    return f"<pre>{escape(repr(result))}</pre>"
+
+
+def _regularized_html(estimate: Any) -> str:
+    from ..linear.solution import values
+
+    title, fit = estimate.solution._describe([]).splitlines()[:2]
+    rows = [["", "estimate"], *([name, values(estimate[name])] for name in estimate)]
+    return card(title, table(rows), *lines([fit]), *closing(estimate))
+
+
+def comparison_html(compared: Any) -> str:
+    """The MAP beside the classical estimates."""
+    columns = [column for column in compared._rows["MAP"] if column != "trusted"]
+    rows = [["", *columns, ""]]
+    for name, row in compared._rows.items():
+        numbers = ("-" if math.isnan(row[key]) else f"{row[key]:.4g}" for key in columns)
+        rows.append([name, *numbers, "" if row["trusted"] else "NOT TRUSTED"])
+    title, *rest = repr(compared).splitlines()
+    key = [line for line in rest if line.startswith(("distance:", "error:"))]
+    return card(title, table(rows), *lines(key), *_remarks(compared))
+
+
+def problem_html(wiring: Wiring) -> str:
+    """The unknowns with their priors, and the likelihoods."""
+    title, rows, likelihoods = text.problem_parts(wiring)
+    return card(title, table(rows), *lines(likelihoods))
+
+
+def card(title: str, *parts: str) -> str:
+    """A title above pieces of HTML. The classes keep MathJax away from dollar signs in names."""
+    classes = "bayesinv tex2jax_ignore mathjax_ignore"
+    heading = f'<div style="font-weight:bold;margin:0.3em 0">{_plain(title)}</div>'
+    return f'<div class="{classes}" style="max-width:60em">{heading}{"".join(parts)}</div>'
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text, the first of which holds the titles."""
+    head = "".join(f'<th style="{_CELL}">{_typeset(cell)}</th>' for cell in rows[0])
+    body = "".join(
+        f'<tr><th scope="row" style="{_CELL}">{_plain(name)}</th>'
+        + "".join(f'<td style="{_CELL}">{_typeset(cell)}</td>' for cell in cells)
+        + "</tr>"
+        for name, *cells in rows[1:]
+    )
+    return (
+        f'<table style="margin-left:0"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+    )
+
+
+def lines(sentences: Iterable[str]) -> list[str]:
+    """A line for each sentence."""
+    return [f'<div style="margin:0.3em 0">{_typeset(one)}</div>' for one in sentences]
+
+
+def closing(result: Any) -> list[str]:
+    """The verdict, each warning with what to do about it, and the notes."""
+    verdict = _box(f"<b>{_plain(text.verdict(result))}</b>", _GOOD if result.trusted else _BAD)
+    return [verdict, *_remarks(result)]
+
+
+def _remarks(result: Any) -> list[str]:
+    parts = []
+    for finding in result.warnings:
+        words = f"<b>Warning:</b> {_plain(finding.cause)}<br><b>Next:</b> {_plain(finding.remedy)}"
+        parts.append(_box(words, _BAD if finding.spoils_trust else _DOUBTFUL))
+    notes = (f'<div style="opacity:0.75">Note: {_plain(note)}</div>' for note in result.notes)
+    return [*parts, *notes]
+
+
+def _box(content: str, colour: str) -> str:
+    return f'<div style="{_BOX.format(colour)}">{content}</div>'
+
+
+def _plain(words: str) -> str:
+    """Escaped text. JupyterLab looks for formulas within a node, so each dollar gets its own."""
+    return escape(words).replace("$", "<span>$</span>")
+
+
+def _typeset(words: str) -> str:
+    return _plain(words).replace(" +/- ", " &plusmn; ")

@@ -1,0 +1,67 @@
+"""Credible intervals from draws."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..samplers import checks
+from ..samplers.arrays import Array
+from .rounding import plus_minus, to_error
+
+
+def check_interval(prob: float, kind: str) -> float:
+    """The probability of an interval, once both arguments have been checked."""
+    checks.choice("kind", kind, ("equal", "hdi"))
+    return checks.probability("prob", prob)
+
+
+def levels(prob: float) -> Array:
+    """The quantile levels of an equal-tailed interval."""
+    return np.array([(1 - prob) / 2, (1 + prob) / 2])
+
+
+def shortest(draws: Array, prob: float) -> Array:
+    """The ends of the shortest interval that holds `prob` of the draws along the first axis."""
+    ordered = np.sort(draws, axis=0)
+    inside = max(math.ceil(prob * len(ordered)) - 1, 0)
+    first = np.argmin(ordered[inside:] - ordered[: len(ordered) - inside], axis=0)
+    return np.take_along_axis(ordered, np.stack([first, first + inside]), axis=0)
+
+
+class Derived:
+    """The posterior of a function of the unknowns.
+
+    Attributes
+    ----------
+    draws
+        Its value at each posterior draw.
+    """
+
+    def __init__(self, draws: Array) -> None:
+        self.draws = draws
+
+    def mean(self) -> Any:
+        """The posterior mean."""
+        return self.draws.mean(axis=0)
+
+    def std(self) -> Any:
+        """The posterior standard deviation."""
+        return self.draws.std(axis=0, ddof=1)
+
+    def interval(self, prob: float = 0.95, kind: str = "equal") -> tuple[Any, Any]:
+        """A credible interval, as for `Posterior.interval`."""
+        prob = check_interval(prob, kind)
+        equal = kind == "equal"
+        ends = (
+            np.quantile(self.draws, levels(prob), axis=0) if equal else shortest(self.draws, prob)
+        )
+        return ends[0], ends[1]
+
+    def __repr__(self) -> str:
+        if self.draws.ndim > 1:
+            return f"Derived quantity of shape {self.draws.shape[1:]}"
+        low, high = (to_error(end, self.std()) for end in self.interval())
+        return f"{plus_minus(self.mean(), self.std())}, 95% interval {low} to {high}"

@@ -1,0 +1,253 @@
+"""The one interface of every posterior, whether exact or sampled."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..likelihoods.forward import match_arguments
+from ..samplers import checks
+from ..samplers.arrays import Array, Seed
+from ..samplers.errors import InputError, warn_if_untrusted
+from ..samplers.values import call_checked
+from ..wiring import Wiring
+from . import export, predictive, text
+from .intervals import Derived, check_interval, levels
+from .result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One of the posterior's separate hills. ``mode[name]`` is ``mode.place[name]``.
+
+    Attributes
+    ----------
+    place
+        The unknowns at its top, by name.
+    weight, weight_error
+        Its share of the mass, and the Monte Carlo error of that.
+    """
+
+    place: dict[str, Any]
+    weight: float
+    weight_error: float = 0.0
+
+    def __getitem__(self, name: str) -> Any:
+        return self.place[name]
+
+    def __repr__(self) -> str:
+        return text.describe_mode(self)
+
+
+class Posterior(Result, ABC):
+    """What the data and the prior together say of the unknowns. ``posterior[name]`` gives draws.
+
+    Attributes
+    ----------
+    method, notes
+        The method that was used, and sentences on why.
+    warnings
+        Sentences that each name a cause and a remedy; see `Finding`.
+    evaluations
+        Calls of the forward model, in all phases.
+    modes
+        Heaviest first.
+    log_evidence, log_evidence_error
+        The log of the marginal likelihood, for comparing models, and its standard error. None if a
+        prior is improper.
+    seed
+        The seed that repeats this run. One is made up if none was given.
+    """
+
+    seed: int | None = None
+    _resume: Callable[[int, bool | None, int | None], Posterior] | None = None
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        rng: np.random.Generator,
+        *,
+        modes: Sequence[Mode] = (),
+        log_evidence: tuple[float, float] | None = None,
+        **details: Any,
+    ) -> None:
+        super().__init__(wiring, **details)
+        self.modes = list(modes)
+        self.log_evidence = log_evidence[0] if log_evidence else None
+        self.log_evidence_error = log_evidence[1] if log_evidence else None
+        self._seed = int(rng.integers(2**63))
+
+    @property
+    @abstractmethod
+    def _chains(self) -> Array:
+        """Flat draws after burn-in, of shape (chains, draws, d)."""
+
+    @abstractmethod
+    def _moments(self, span: slice) -> tuple[Array, Array]:
+        """The mean and standard deviation of some flat entries."""
+
+    @abstractmethod
+    def _quantiles(self, span: slice, q: Array) -> Array:
+        """Their quantiles, of shape (*q.shape, entries)."""
+
+    def _shortest(self, span: slice, prob: float) -> Array:
+        """The ends of their shortest intervals."""
+        return self._quantiles(span, levels(prob))
+
+    @abstractmethod
+    def covariance(self) -> Array:
+        """The posterior covariance of all unknowns, flat and in the prior's order."""
+
+    def _diagnostics(self) -> dict[str, Array]:
+        """Columns of the summary that judge the sampling."""
+        return {}
+
+    @property
+    def _draws(self) -> Array:
+        return self._chains.reshape(-1, self._unknowns.size)
+
+    def _shaped(self, flat: Array, name: str) -> Any:
+        return flat.reshape((*flat.shape[:-1], *self._unknowns.shapes[name]))[()]
+
+    def __getitem__(self, name: str) -> Array:
+        """Draws of one unknown, of shape (draws, *shape), with the burn-in removed."""
+        self._unknowns.span(name)
+        return np.asarray(self._unknowns.value(self._draws, name))
+
+    def chains(self, name: str) -> Array:
+        """The same draws as ``posterior[name]``, of shape (chains, draws, *shape)."""
+        return np.asarray(self._unknowns.value(self._chains, name))
+
+    def mean(self, name: str) -> Any:
+        """The posterior mean, in the unknown's shape."""
+        return self._shaped(self._moments(self._unknowns.span(name))[0], name)
+
+    def std(self, name: str) -> Any:
+        """The posterior standard deviation, in the unknown's shape."""
+        return self._shaped(self._moments(self._unknowns.span(name))[1], name)
+
+    def quantile(self, name: str, q: Any) -> Any:
+        """The value below which lies the share `q` of the mass. Several levels add a first axis."""
+        level = checks.floats("q", q)
+        checks.require("q", level, (level >= 0) & (level <= 1), "between 0 and 1")
+        return self._shaped(self._quantiles(self._unknowns.span(name), level), name)
+
+    @checks.known_options
+    def interval(self, name: str, prob: float = 0.95, kind: str = "equal") -> tuple[Any, Any]:
+        """A credible interval, as ``(lower, upper)``.
+
+        Parameters
+        ----------
+        kind
+            ``"equal"`` leaves equal mass in both tails. ``"hdi"`` is the shortest single interval.
+            Either may span the gaps between modes, so look at `modes` too.
+        """
+        prob, span = check_interval(prob, kind), self._unknowns.span(name)
+        ends = (
+            self._quantiles(span, levels(prob)) if kind == "equal" else self._shortest(span, prob)
+        )
+        return self._shaped(ends[0], name), self._shaped(ends[1], name)
+
+    def derive(self, function: Callable[..., Any]) -> Derived:
+        """The posterior of a function of the unknowns, as in ``lambda rate: 0.693 / rate``."""
+        names = match_arguments(function, list(self.keys()), {})
+        columns = {name: self[name] for name in names}
+        values = [
+            call_checked(function, {}, {name: draws[i] for name, draws in columns.items()}, None)
+            for i in range(len(self._draws))
+        ]
+        return Derived(checks.finite("The derived quantity", values))
+
+    @checks.known_options
+    def predict(
+        self,
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        noise: bool = True,
+        draws: int | None = None,
+        seed: Seed = None,
+    ) -> Any:
+        """Posterior predictive draws, of shape (draws, *data shape); a list for joint data.
+
+        Parameters
+        ----------
+        inputs
+            Replacements for the model's inputs, such as a finer grid of times.
+        noise
+            False gives the forward model alone, without new measurement noise.
+        draws
+            How many; by default one for each posterior draw, up to 4,000.
+        """
+        rows = self._draws
+        count = min(len(rows), 4000) if draws is None else checks.count("draws", draws)
+        rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
+        rng = checks.generator([self._seed, 1] if seed is None else seed) if noise else None  # type: ignore[arg-type]
+        each = predictive.predict(self._wiring, rows, inputs, rng)
+        return each if self._wiring.joint else each[0]
+
+    def pointwise_log_likelihood(self) -> Any:
+        """The log-likelihood of each datum at each draw, of shape (chains, draws, data)."""
+        each = predictive.pointwise(self._wiring, self._chains)
+        return each if self._wiring.joint else each[0]
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A table with a row for each entry of each unknown."""
+        import pandas as pd
+
+        everything = slice(0, self._unknowns.size)
+        low, high = levels(checks.probability("prob", prob))
+        mean, std = self._moments(everything)
+        quantiles = self._quantiles(everything, np.array([low, 0.5, high]))
+        names = f"{100 * low:g}%", "median", f"{100 * high:g}%"
+        columns = {"mean": mean, "sd": std, **dict(zip(names, quantiles)), **self._diagnostics()}
+        return pd.DataFrame(columns, index=self._unknowns.labels())
+
+    @checks.known_options
+    def extend(
+        self, ess: int = 1000, *, progress: bool | None = None, max_evaluations: int | None = None
+    ) -> Posterior:
+        """A new posterior: these chains, run on until every unknown reaches `ess` in all.
+
+        `max_evaluations` limits the further calls of the model.
+        """
+        if self._resume is None:
+            raise InputError(
+                "Only chains of the general samplers that ran in this process can be extended. "
+                "Solve again with a larger ess."
+            )
+        longer = self._resume(checks.count("ess", ess), progress, max_evaluations)
+        longer.seed = self.seed
+        warn_if_untrusted(longer.warnings)
+        return longer
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_resume": None}  # Live chains hold addresses in this process.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file in ArviZ's layout, which `bayesinv.load` reads back."""
+        from ..files.storage import save
+
+        save(self, path)
+
+    @checks.known_options
+    def to_arviz(self, *, log_likelihood: bool | None = None) -> Any:
+        """ArviZ's container: an `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x.
+
+        Parameters
+        ----------
+        log_likelihood
+            Whether to include the pointwise log-likelihood that ``arviz.loo`` needs. It runs the
+            model at every draw, so by default it is included up to 10,000 draws and 80 MB.
+        """
+        return export.to_arviz(self, log_likelihood)
+
+    def __repr__(self) -> str:
+        return text.describe_posterior(self)

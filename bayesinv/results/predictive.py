@@ -1,0 +1,125 @@
+"""Running the forward model, and the noise model, at many values of the unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..likelihoods import Custom, Events, Likelihood
+from ..likelihoods.forward import clean_inputs
+from ..samplers import checks
+from ..samplers.arrays import Array
+from ..samplers.errors import InputError
+from ..terms import Call
+from ..wiring import Wiring
+
+_COMPILE_FROM = 200  # Rows. A solved model is compiled already, so this costs only a look-up.
+
+
+def predict(
+    wiring: Wiring, rows: Array, inputs: Mapping[str, Any] | None, rng: np.random.Generator | None
+) -> list[Any]:
+    """For each likelihood, its prediction at each row; with `rng`, new data about it.
+
+    Simulated events differ in number, so they come as a list of arrays. Where the model fails, or
+    predicts something impossible, the new data are NaN.
+    """
+    inputs = clean_inputs(inputs)
+    known = [name for likelihood in wiring.likelihoods for name in likelihood.inputs]
+    for name in inputs:
+        checks.choice("input", name, known)
+    results: list[Any] = []
+    for index, likelihood in enumerate(wiring.likelihoods):
+        if isinstance(likelihood, Custom):
+            raise InputError(
+                "A Custom likelihood makes no predictions. Use derive() with your own function."
+            )
+        replaced = wiring.new_inputs(index, inputs)
+        events = isinstance(likelihood, Events)
+        if events and replaced and rng:
+            raise InputError("Events are simulated over the window as declared. Use noise=False.")
+        each: Any = _forward(wiring, index, rows, replaced)
+        if rng:
+            with np.errstate(all="ignore"):
+                each = [
+                    likelihood._simulate(rng, predicted, _settings(wiring, likelihood, row))
+                    for predicted, row in zip(each, rows)
+                ]
+        elif isinstance(likelihood, Events) and likelihood._time not in replaced:
+            each = each[:, : likelihood.data.size]
+        results.append(each if events and rng else np.asarray(each))
+    return results
+
+
+def pointwise(wiring: Wiring, chains: Array) -> list[Array]:
+    """For each likelihood, the log-likelihood of each kept datum at each draw."""
+    rows = chains.reshape(-1, chains.shape[2])
+    size = len(rows) * sum(likelihood.data.size for likelihood in wiring.likelihoods)
+    checks.fits_in_memory("The pointwise log-likelihood", 3.0 * size, "Solve with a smaller ess.")
+    # A chain repeats its state at every rejection.
+    moved = np.append(True, np.any(rows[1:] != rows[:-1], axis=1))
+    rows, results = rows[moved], []
+    for index, likelihood in enumerate(wiring.likelihoods):
+        if not likelihood._has_residuals:
+            raise InputError(
+                f"A {type(likelihood).__name__} likelihood has no term for each datum."
+            )
+        with np.errstate(all="ignore"):
+            terms = [
+                likelihood._pointwise(predicted, _settings(wiring, likelihood, row))
+                for predicted, row in zip(_forward(wiring, index, rows, {}), rows)
+            ]
+        results.append(np.array(terms)[np.cumsum(moved) - 1].reshape(*chains.shape[:2], -1))
+    return results
+
+
+def _settings(wiring: Wiring, likelihood: Likelihood, row: Array) -> dict[str, Any]:
+    return {name: wiring.unknowns.value(row, name) for name in likelihood._references.values()}
+
+
+def _forward(wiring: Wiring, index: int, rows: Array, replaced: dict[str, Any]) -> Array:
+    """One likelihood's forward model at each row, compiled if there are many."""
+    source = wiring.sources[index]
+    with np.errstate(all="ignore"):
+        # An overflow at new inputs leaves one NaN, which says nothing of the shape.
+        trials = (wiring.predict(index, row, replaced) for row in rows)
+        first = next((one for one in trials if one.ndim or not np.isnan(one)), np.array(np.nan))
+        checks.fits_in_memory(
+            f"{len(rows):,} predictions", 3.0 * len(rows) * first.size, "Ask for fewer draws."
+        )
+        if len(rows) == 1:
+            return np.asarray(first[None])
+        out = np.empty((len(rows), *first.shape))
+        many = isinstance(source, Call) and len(rows) >= _COMPILE_FROM
+        if not (many and _fill_compiled(wiring, index, rows, replaced, out)):
+            for i, row in enumerate(rows):
+                out[i] = wiring.predict(index, row, replaced)
+    return out
+
+
+def _fill_compiled(
+    wiring: Wiring, index: int, rows: Array, replaced: dict[str, Any], out: Array
+) -> bool:
+    """Whether the compiled model could fill `out`, and matched the original at a few rows."""
+    from ..samplers.binding import Binding, Slot
+
+    source, unknowns, point = wiring.sources[index], wiring.unknowns, np.empty(rows.shape[1])
+    assert isinstance(source, Call)
+    slots = {
+        name: Slot(
+            point[unknowns.span(name)].reshape(unknowns.shapes[name]), name in unknowns.whole
+        )
+        for name in source.unknowns
+    }
+    binding = Binding(source.function, source.inputs | slots | replaced, out.shape[1:])
+    binding.compile()
+    for i in {0, *rows[:, :2].argmin(axis=0), *rows[:, :2].argmax(axis=0)}:
+        point[:] = rows[i]
+        binding.verify()
+    if binding.compiled:
+        for i, row in enumerate(rows):
+            point[:] = row
+            out[i] = binding.run()
+    return binding.compiled

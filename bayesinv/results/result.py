@@ -1,0 +1,74 @@
+"""What a posterior and a point estimate have in common."""
+
+from __future__ import annotations
+
+from collections.abc import KeysView, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..checking.fit import Fit
+from ..samplers.errors import Finding, all_clear
+from ..wiring import Wiring
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """A solved problem, with the verdict on it.
+
+    Attributes
+    ----------
+    method
+        The method that gave the result.
+    warnings
+        Sentences that each name a cause and a remedy; see `Finding`.
+    notes
+        How the result was reached: why that method, and why any function ran in Python.
+    evaluations
+        Calls of the forward model, in all phases.
+    """
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        *,
+        method: str,
+        warnings: Sequence[Finding] = (),
+        notes: Sequence[str] = (),
+        evaluations: int = 0,
+        fits: Sequence[Fit] = (),
+    ) -> None:
+        self._wiring, self._unknowns, self._fits = wiring, wiring.unknowns, list(fits)
+        self.method, self.evaluations = method, evaluations
+        self.warnings, self.notes = list(warnings), list(notes)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the computation passed every check. It says nothing of how good the model is."""
+        return all_clear(self.warnings)
+
+    @property
+    def fit(self) -> Any:
+        """The `Fit` at the best point; a list for joint data; None without residuals."""
+        return self._fits if self._wiring.joint else next(iter(self._fits), None)
+
+    def plot(self) -> Figure:
+        """An overview: the data with the fit, and each unknown as suits it."""
+        from ..plots.overview import overview
+
+        return overview(self)
+
+    def keys(self) -> KeysView[str]:
+        """The names of the unknowns, in the prior's order."""
+        return self._unknowns.shapes.keys()
+
+    def __iter__(self) -> Any:
+        return iter(self.keys())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def _repr_html_(self) -> str:
+        from .html import result_html
+
+        return result_html(self)

@@ -1,0 +1,1 @@
+"""The ways of solving a problem: closed form, sampling, optimisation and approximation."""
