@@ -1,0 +1,58 @@
+"""A radioactive source's activity and decay rate from the time of each detection.
+
+Detections are a Poisson process whose rate is activity * exp(-decay * t), so the half-life is
+ln 2 / decay. Using each time loses nothing to binning. The silence after the last detection is
+evidence too, so say how long the watch lasted.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import bayesinv as bi
+from bayesinv.models._shared import (
+    columns,
+    positive,
+    require,
+)
+
+
+def rate(t: NDArray[Any], activity: float, decay: float) -> NDArray[Any]:
+    """Detections per unit time."""
+    return np.asarray(activity * np.exp(-decay * t))
+
+
+def synthetic(
+    activity: float = 100.0, decay: float = 0.5, *, duration: float = 10.0, seed: int = 0
+) -> tuple[NDArray[Any], dict[str, float]]:
+    """The times, and the truth. Each atom is given its own lifetime."""
+    rng = np.random.default_rng(seed)
+    lifetimes = np.sort(rng.exponential(1 / decay, rng.poisson(activity / decay)))
+    return lifetimes[lifetimes < duration], {"activity": activity, "decay": decay}
+
+
+def problem(t: ArrayLike | None = None, *, duration: float | None = None) -> bi.Problem:
+    """The watch ran from 0 to `duration`, by default the last detection. The priors are flat.
+
+    Examples
+    --------
+    >>> list(problem([0.1, 0.4, 1.3, 2.2], duration=10).prior)
+    ['activity', 'decay']
+    """
+    if t is None and duration is None:
+        duration = 10.0
+    if duration is not None:
+        positive(duration=duration)
+    (t,) = columns(lambda: [synthetic(duration=duration or 0)[0]], t=t)
+    end = t.max() if duration is None else duration
+    require("t", t, (t >= 0) & (t <= end), f"a time from 0 to the end of the watch, {end:g}")
+    require("The mean of t", t.mean(), t.mean() > 0, "positive")
+    fastest = 30 / t.mean()
+    prior = {
+        "activity": bi.priors.Uniform(0, (len(t) + 10) * fastest),
+        "decay": bi.priors.Uniform(0, fastest),
+    }
+    return bi.Problem(bi.likelihoods.Events(rate, t, window=(0, end)), prior)

@@ -1,0 +1,159 @@
+"""A diffusivity that varies along a rod, from its temperature at several places and times.
+
+u_t = (D(x) u_x)_x. The rod starts at a uniform temperature, and its ends are then held at other
+ones. The steady state fixes D only up to a factor, and the early readings fix the factor. The
+unknown is the logarithm of D at evenly spaced knots, from one end of the rod to the other.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+import bayesinv as bi
+from bayesinv.models._shared import (
+    centres,
+    columns,
+    count,
+    noise,
+    number,
+    numbers,
+    positive,
+    require,
+)
+
+
+def temperature(
+    t: NDArray[Any],
+    x: NDArray[Any],
+    log_D: NDArray[Any],
+    length: float,
+    initial: float,
+    left: float,
+    right: float,
+    cells: int,
+) -> NDArray[Any]:
+    """The temperature at each pair of t and x, by finite volumes and L-stable implicit steps."""
+    knots = np.arange(cells + 1) * (len(log_D) - 1) / cells
+    conductance = np.empty(cells)
+    for i in range(cells):
+        conductance[i] = (
+            np.exp(_between(log_D, (knots[i] + knots[i + 1]) / 2)) * (cells / length) ** 2
+        )
+    u, v, pivots = np.full(cells + 1, initial), np.empty(cells + 1), np.zeros(cells + 1)
+    u[0], u[-1] = left, right
+    readings, now, stage = np.empty(len(t)), 0.0, 1 - np.sqrt(0.5)
+    for k in np.argsort(t):
+        if t[k] > now:
+            # The solution changes on the scale of the time elapsed, so the steps grow with it.
+            steps = int(np.ceil(cells / 4 * (t[k] - now) / t[k]))
+            ratio = conductance * (stage * (t[k] - now) / steps)
+            for i in range(1, cells):
+                pivots[i] = 1 / (1 + ratio[i - 1] + ratio[i] - ratio[i - 1] ** 2 * pivots[i - 1])
+            for _ in range(steps):
+                _implicit(u, v, ratio, pivots)
+                for i in range(cells + 1):
+                    v[i] = u[i] + (1 - stage) / stage * (v[i] - u[i])
+                _implicit(v, u, ratio, pivots)
+            now = t[k]
+        readings[k] = _between(u, x[k] / length * cells)
+    return readings
+
+
+def _between(values: NDArray[Any], place: float) -> float:
+    """Linear interpolation at a fractional index."""
+    i = min(int(place), len(values) - 2)
+    return float(values[i] + (place - i) * (values[i + 1] - values[i]))
+
+
+def _implicit(
+    before: NDArray[Any], after: NDArray[Any], ratio: NDArray[Any], pivots: NDArray[Any]
+) -> None:
+    """One backward Euler step that keeps the ends' values (Thomas' algorithm)."""
+    after[0], after[-1] = before[0], before[-1]
+    for i in range(1, len(ratio)):
+        after[i] = (before[i] + ratio[i - 1] * after[i - 1]) * pivots[i]
+    for i in range(len(ratio) - 1, 0, -1):
+        after[i] += ratio[i] * pivots[i] * after[i + 1]
+
+
+def synthetic(
+    *, sigma: float = 0.01, seed: int = 0
+) -> tuple[tuple[NDArray[Any], ...], NDArray[Any]]:
+    """Times, places and temperatures, and the true log D at the default knots.
+
+    They come from the eigenvectors of a grid ten times finer, with no steps in time.
+    """
+
+    def log_D(x: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(0.6 * np.sin(0.6 * x) - 0.3)
+
+    times, places, nodes = (
+        np.array([3.0, 6, 12, 24, 48]),
+        np.arange(1.0, 10),
+        np.linspace(0, 10, 401),
+    )
+    k = np.exp(log_D(centres(0, 10, 400))) / 0.025**2
+    steady = 1 - 2 * np.append(0, np.cumsum(1 / k)) / np.sum(1 / k)
+    rates, modes = linalg.eigh_tridiagonal(k[:-1] + k[1:], -k[1:-1])
+    inside = steady[1:-1] - (np.exp(-np.outer(times, rates)) * (steady[1:-1] @ modes)) @ modes.T
+    exact = np.concatenate([np.interp(places, nodes[1:-1], row) for row in inside])
+    u = np.random.default_rng(seed).normal(exact, sigma)
+    return (np.repeat(times, len(places)), np.tile(places, len(times)), u), log_D(
+        np.linspace(0, 10, 11)
+    )
+
+
+def problem(
+    t: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    u: ArrayLike | None = None,
+    *,
+    length: float = 10.0,
+    initial: float = 0.0,
+    ends: tuple[float, float] = (1.0, -1.0),
+    typical: float | None = None,
+    sigma: ArrayLike | None = None,
+    knots: int = 11,
+    cells: int = 40,
+) -> bi.Problem:
+    """Each row of data is one reading. `sigma` is inferred if None.
+
+    Beforehand, D is within a factor of about e of `typical` and varies over a third of the rod.
+    By default `typical` is what takes heat a third of the way along by the median time. With 40
+    `cells`, temperatures are good to about 0.2% of their range; the error falls as its square.
+
+    Examples
+    --------
+    >>> problem().prior["log_D"].shape
+    (11,)
+    """
+    t, x, u = columns(lambda: synthetic()[0], t=t, x=x, u=u)
+    positive(length=length)
+    require("t", t, t > 0, "a positive time since the ends were set")
+    require("x", x, (x >= 0) & (x <= length), f"on the rod, from 0 to {length:g}")
+    held, start = numbers("ends", ends), number("initial", initial)
+    if held.shape != (2,) or np.all(held == start):
+        raise bi.InputError(f"ends must be two temperatures, not both the initial one: {ends}.")
+    typical = (length / 3) ** 2 / np.median(t) if typical is None else typical
+    positive(typical=typical)
+    inputs = {
+        "t": t,
+        "x": x,
+        "length": float(length),
+        "initial": start,
+        "cells": count("cells", cells),
+    }
+    inputs |= {"left": held[0], "right": held[1]}
+    points = np.linspace(0, length, count("knots", knots))
+    field = bi.priors.GaussianProcess(
+        points, sigma=1, length=length / 3, nu=2.5, mean=np.log(typical)
+    )
+    level, unknown = noise(sigma, u)
+    return bi.Problem(
+        bi.likelihoods.Gaussian(temperature, u, sigma=level, inputs=inputs),
+        {"log_D": field} | unknown,
+    )

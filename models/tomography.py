@@ -1,0 +1,83 @@
+"""A map of slowness from travel times along straight rays, as between two boreholes.
+
+Each time is the sum over cells of the slowness times the ray's length in the cell. Rays bend little
+if the contrasts are small. Between boreholes no ray is vertical, so features smear sideways, and
+the standard deviations show where rays are few.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+import bayesinv as bi
+from bayesinv.models._shared import centres, columns, count, noise, require, unknown_scale
+
+
+def synthetic(
+    sensors: int = 16, *, sigma: float = 0.1, seed: int = 0
+) -> tuple[tuple[NDArray[Any], ...], NDArray[Any]]:
+    """The rays' ends (m) and times (ns), by Gauss's rule, and the slowness in the default cells."""
+
+    def slowness(x: NDArray[Any], z: NDArray[Any]) -> NDArray[Any]:
+        slow, fast = np.hypot(x - 2, z - 3) / 1.3, np.hypot(x - 3.2, z - 7) / 1.3
+        return np.asarray(7 + np.exp(-(slow**2)) - 0.8 * np.exp(-(fast**2)))
+
+    start, end = (one.ravel() for one in np.meshgrid(*[np.linspace(0, 10, sensors)] * 2))
+    nodes, weights = special.roots_sh_legendre(40)
+    mean = slowness(5 * nodes, start[:, None] + np.outer(end - start, nodes)) @ weights
+    time = np.random.default_rng(seed).normal(mean * np.hypot(5, end - start), sigma)
+    return (0 * start, start, 5 + 0 * end, end, time), slowness(
+        centres(0, 5, 15), centres(0, 10, 30)[:, None]
+    )
+
+
+def problem(
+    source_x: ArrayLike | None = None,
+    source_z: ArrayLike | None = None,
+    receiver_x: ArrayLike | None = None,
+    receiver_z: ArrayLike | None = None,
+    time: ArrayLike | None = None,
+    *,
+    sigma: ArrayLike | None = None,
+    variation: float | None = None,
+    length: float | None = None,
+    cells: int = 30,
+) -> bi.Problem:
+    """The slowness in the box that holds the rays, with a row for each z and a column for each x.
+
+    The cells are nearly square, and the longer side has `cells`. Beforehand, the slowness departs
+    from an unknown level by about `variation`, and is correlated over `length`, by default a fifth
+    of the longer side. `variation` and `sigma` are inferred if None.
+
+    Examples
+    --------
+    >>> problem().prior["slowness"].shape
+    (30, 15)
+    """
+    given = {
+        "source_x": source_x,
+        "source_z": source_z,
+        "receiver_x": receiver_x,
+        "receiver_z": receiver_z,
+    }
+    *points, time = columns(lambda: synthetic()[0], 2, **given, time=time)
+    starts, ends = np.column_stack(points[1::-1]), np.column_stack(points[:1:-1])
+    require("time", time, time > 0, "positive")
+    lengths = np.linalg.norm(ends - starts, axis=1)
+    require("Each ray's length", lengths, lengths > 0, "positive")
+    lower, sides = np.vstack([starts, ends]).min(axis=0), np.ptp(np.vstack([starts, ends]), axis=0)
+    require("The rays' span in z and in x", sides, sides > 0, "positive")
+    shape = tuple(max(2, round(count("cells", cells) * side / sides.max())) for side in sides)
+    edges = [np.linspace(low, low + side, n + 1) for low, side, n in zip(lower, sides, shape)]
+    G = bi.operators.straight_rays(starts, ends, edges)
+    length = sides.max() / 5 if length is None else length
+    level, unknown_noise = noise(sigma, time, fitted=1)
+    spread, unknown_spread = unknown_scale("variation", variation, np.mean(time / lengths))
+    middles = np.stack(np.meshgrid(*[(e[1:] + e[:-1]) / 2 for e in edges], indexing="ij"), axis=-1)
+    field = bi.priors.GaussianProcess(middles, sigma=spread, length=length, mean=None)
+    likelihood = bi.likelihoods.Gaussian(G, time, sigma=level)
+    return bi.Problem(likelihood, {"slowness": field} | unknown_noise | unknown_spread)

@@ -1,0 +1,48 @@
+"""How many tramcars a town has, from the numbers of a few that were seen.
+
+The cars are numbered from 1 to n, and each sighting is equally likely to be of any of them. So k
+sightings have likelihood 1 / n^k, provided that n is at least the largest number seen. The
+posterior is an exact sum. With one or two sightings its mean depends on the prior's upper limit.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+import bayesinv as bi
+
+
+def log_likelihood(cars: int, largest: float, sightings: float) -> float:
+    """The log-probability of any one list of so many sightings with this largest number."""
+    return -sightings * np.log(cars) if cars >= largest else -np.inf
+
+
+def synthetic(cars: int = 80, *, sightings: int = 5, seed: int = 0) -> tuple[NDArray[Any], int]:
+    """The numbers seen, and the true number of cars."""
+    return np.random.default_rng(seed).integers(1, cars + 1, sightings), cars
+
+
+def problem(seen: ArrayLike | None = None, *, most: int = 1000) -> bi.Problem:
+    """Beforehand, any number of cars up to `most` is as likely. The default data are synthetic.
+
+    Examples
+    --------
+    >>> float(problem([23, 61, 8, 47, 35]).solve().quantile("cars", 0.5))
+    72.0
+    """
+    numbers: Any = np.ma.filled(
+        np.ma.asarray(synthetic()[0] if seen is None else seen, float), np.nan
+    )
+    if not (most >= 1 and float(most).is_integer()):
+        raise bi.InputError(f"most must be a whole number of at least 1, but found {most}.")
+    valid = (numbers >= 1) & (numbers <= most) & (numbers == np.rint(numbers))
+    if not (numbers.size and valid.all()):
+        found = numbers[~valid][0] if numbers.size else "none"
+        raise bi.InputError(f"seen must be whole numbers from 1 to most={most}, but found {found}.")
+    inputs = {"largest": numbers.max(), "sightings": float(numbers.size)}
+    likelihood = bi.likelihoods.Custom(log_likelihood, inputs=inputs)
+    return bi.Problem(likelihood, {"cars": stats.randint(1, most + 1)})
