@@ -1,0 +1,43 @@
+"""Problems for the tests of long runs."""
+
+import time
+
+import numpy as np
+
+import bayesinv as bi
+
+T = np.linspace(0, 4, 12)
+DATA = 2 * np.exp(-0.7 * T) + np.random.default_rng(0).normal(0, 0.05, 12)
+PRIOR = {"a": bi.priors.Uniform(0, 5), "rate": bi.priors.Uniform(0, 3)}
+
+
+def decay(t, a, rate):
+    return a * np.exp(-rate * t)
+
+
+def problem(forward=decay, data=DATA):
+    return bi.Problem(bi.likelihoods.Gaussian(forward, data, sigma=0.05, inputs={"t": T}), PRIOR)
+
+
+class Counting:
+    """A model on the Python path, which can raise at a given call or take its time."""
+
+    def __init__(self, fail_at=None, error=KeyboardInterrupt, seconds=0.0):
+        self.calls, self.fail_at, self.error, self.seconds = 0, fail_at, error, seconds
+
+    def __call__(self, t, a, rate):
+        self.calls += 1
+        if self.calls == self.fail_at:
+            raise self.error
+        if self.seconds:
+            time.sleep(self.seconds)
+        return decay(t, a, rate)
+
+
+METHODS = {
+    "metropolis": "metropolis",
+    "emcee": "emcee",
+    "tempering": bi.samplers.Tempering(rungs=4),
+    "nuts": "nuts",
+    "textbook": bi.samplers.Metropolis(step=0.04),
+}
