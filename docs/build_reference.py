@@ -1,0 +1,149 @@
+"""Writes reference.md, beside this file, from the public docstrings."""
+
+import functools
+import importlib
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import bayesinv as bi
+
+PREFACE = """\
+# Reference
+
+Every public name, after `import bayesinv as bi`. `help(name)` adds the examples. `make reference`
+builds this page from the docstrings, so make changes there."""
+
+# What methods return. Users meet these classes, but never import or construct them.
+RETURNED = {
+    "FormulaPosterior": "results.formula",
+    "SampledPosterior": "results.sampled",
+    "TablePosterior": "discrete.results",
+    "ImagePosterior": "discrete.results",
+    "RegularizedEstimate": "linear.regularize",
+    "Comparison": "linear.comparison",
+    "Derived": "results.intervals",
+    "Bootstrap": "checking.simulation",
+    "Calibration": "checking.calibration",
+}
+LISTS = ("Parameters", "Attributes", "Returns", "Raises", "Warns")
+
+
+class Shown(str):
+    """A default value that appears in a signature as this text."""
+
+    __repr__ = str.__str__
+
+
+def signature(function: Any) -> str:
+    """The arguments without their annotations, and with long defaults left out."""
+    arguments = []
+    for argument in inspect.signature(function).parameters.values():
+        default = argument.default
+        if default is not argument.empty and len(repr(default)) > 30:
+            default = Shown("...")
+        if argument.name not in ("self", "cls") and argument.name[0] != "_":
+            arguments.append(argument.replace(annotation=argument.empty, default=default))
+    return str(inspect.Signature(arguments))
+
+
+def description(thing: Any) -> Iterator[str]:
+    """A NumPy-style docstring as Markdown paragraphs, without its examples."""
+    text = (inspect.getdoc(thing) or "").replace("``", "`")
+    # Outside code, Markdown would take a formula's stars and brackets for its own.
+    text = re.sub(r"(`[^`]*`)|([*<\[])", lambda match: match[1] or "\\" + match[2], text)
+    summary, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", text, flags=re.MULTILINE)
+    yield summary.strip()
+    for title, body in zip(sections[::2], sections[1::2]):
+        if title in LISTS:
+            items = re.findall(r"^(\S.*)((?:\n .*)*)", body, re.MULTILINE)
+            yield f"{title}:"
+            yield "\n".join(bullet(f"`{name}`", meaning) for name, meaning in items)
+        elif title != "Examples":
+            yield body.strip()
+
+
+def bullet(name: str, meaning: str) -> str:
+    line = f"- {name}: {' '.join(meaning.split())}".removesuffix(": ")
+    return textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def members(name: str, cls: type, known: set[type]) -> Iterator[str]:
+    """The methods and properties that a class does not inherit from one in `known`."""
+    covered = {base for other in known if issubclass(cls, other) for base in other.__mro__}
+    for member in dir(cls):
+        owners = [base for base in cls.__mro__ if member in vars(base)]
+        if member[0] == "_" or owners[-1] in covered or "bayesinv" not in owners[0].__module__:
+            continue
+        value = getattr(cls, member)
+        if inspect.isroutine(value) and callable(value):
+            yield f"#### `{name}.{member}{signature(value)}`"
+        elif isinstance(value, property | functools.cached_property):
+            yield f"#### `{name}.{member}`"
+        else:
+            continue
+        yield from description(value)
+
+
+def entry(name: str, thing: Any) -> Iterator[str]:
+    """One function, class or constant."""
+    if not callable(thing):
+        yield f"### `{name}`"
+        return
+    is_class = inspect.isclass(thing)
+    only_received = is_class and (
+        inspect.isabstract(thing) or issubclass(thing, BaseException | bi.Estimate)
+    )
+    yield f"### `{name}{'' if only_received else signature(thing)}`"
+    yield from description(thing)
+    if is_class:
+        yield from members(name, thing, set())
+
+
+def public(module: ModuleType) -> list[str]:
+    if hasattr(module, "__all__"):
+        return list(module.__all__)
+    return [
+        name
+        for name, value in vars(module).items()
+        if name[0] != "_" and getattr(value, "__module__", None) == module.__name__
+    ]
+
+
+def section(name: str, module: ModuleType) -> Iterator[str]:
+    """A module's own names, and then its modules."""
+    yield f"## `{name}`"
+    if module.__name__ == "bayesinv.samplers.diagnostics":
+        yield "The same as [`bi.diagnostics`](#bidiagnostics)."
+        return
+    yield from description(module)
+    contents = {f"{name}.{member}": getattr(module, member) for member in public(module)}
+    for path, thing in sorted(contents.items(), key=lambda item: inspect.ismodule(item[1])):
+        yield from section(path, thing) if inspect.ismodule(thing) else entry(path, thing)
+
+
+def returned() -> Iterator[str]:
+    yield "## Other results"
+    yield "Methods return these. A posterior or an estimate also has the members listed above."
+    for name, module in RETURNED.items():
+        cls = getattr(importlib.import_module(f"bayesinv.{module}"), name)
+        yield f"### `{name}`"
+        yield from description(cls)
+        yield from members(name, cls, {bi.Posterior, bi.Estimate})
+
+
+def page() -> str:
+    """The whole reference."""
+    names = [name for name in public(bi) if inspect.ismodule(getattr(bi, name))]
+    links = [f"[{name}](#bi{name})" for name in names] + ["[other results](#other-results)"]
+    contents = textwrap.fill(" · ".join(links), 100, break_on_hyphens=False)
+    parts = [PREFACE, contents, *section("bi", bi), *returned()]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(page(), encoding="utf-8")
