@@ -32,7 +32,9 @@ def fourier(x: NDArray[Any], time: float, D: float) -> NDArray[Any]:
     if spread < 1e-3:
         # The series would need hundreds of terms, but the heat is nowhere near the ends yet.
         width = max(2 * np.sqrt(spread), 1e-300)
-        return np.array([erf((p - PULSE[0]) / width) - erf((p - PULSE[1]) / width) for p in x]) / 2
+        return np.array(
+            [(erf((p - PULSE[0]) / width) - erf((p - PULSE[1]) / width)) / 2 for p in x]
+        )
     u = np.zeros(len(x))
     angle = np.pi * x / LENGTH
     twice_cosine, sine, previous = 2 * np.cos(angle), np.sin(angle), np.zeros(len(x))

@@ -36,7 +36,7 @@ def synthetic(
     """The mass and inertia of a core and mantle, on 5,000 shells, and the true density."""
 
     def density(x: NDArray[Any]) -> NDArray[Any]:
-        return np.where(x < 0.546, 13_000 - 10_000 * x**2, 8_600 - 5_400 * x)
+        return np.asarray(np.where(x < 0.546, 13_000 - 10_000 * x**2, 8_600 - 5_400 * x))
 
     exact = operator(np.linspace(0, RADIUS, 5001)) @ density(centres(0, 1, 5000))
     return tuple(np.random.default_rng(seed).normal(exact, error * exact)), density(

@@ -273,7 +273,7 @@ def _autocovariance(chains: Array, lags: int) -> Array:
     centred = chains - chains.mean(axis=1, keepdims=True)
     if lags <= _DIRECT_LAGS:
         sums = [np.einsum("ij,ij", centred[:, k:], centred[:, : length - k]) for k in range(lags)]
-        return np.array(sums) / chains.size
+        return np.asarray(np.divide(sums, chains.size))
     padded = fft.next_fast_len(length + lags, real=True)
     spectrum = fft.rfft(centred, padded)
     power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0)

@@ -129,7 +129,7 @@ class _Ladders(LadderChains):
             for rung in np.unique(nearest[1:]):
                 body, draws = self._bodies[rung], states[:, rung]
                 if novel:
-                    body = blend((0.5, body), (0.5, self._widened(betas[rung])))
+                    body = blend((0.5, body), (0.5, self._widened(float(betas[rung]))))
                 if novel or rates[rung] < 0.3 or rung == len(betas) - 1:
                     tau = draws[:, :, 0].size / least_ess(draws)
                     body = refit(body, draws[:, :, :-1], np.ones(draws.shape[:2]), tau, rng, 1)

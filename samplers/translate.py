@@ -7,7 +7,6 @@ import hashlib
 import inspect
 import linecache
 import re
-from collections.abc import Hashable
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeGuard
@@ -100,8 +99,8 @@ def _spelt_out(partial: functools.partial[Any]) -> Any:
 
 def fingerprint(
     value: Any, names: set[str] | None = None, seen: dict[Any, int] | None = None
-) -> Hashable:
-    """A key that changes when anything changes that numba would freeze into a function.
+) -> Any:
+    """A hashable key that changes when anything changes that numba would freeze into a function.
 
     That covers its code, defaults, closure and globals, and those of its helpers, so editing a
     constant in another notebook cell leads to a new compilation.

@@ -189,7 +189,7 @@ class Iterated(Gaussian):
         columns = (
             np.array([self._solve(row, 1e-6) for row in np.diag(1 / widths)]) * widths[:, None]
         )
-        return np.asarray(columns + columns.T) / 2
+        return np.asarray((columns + columns.T) / 2)
 
     @cached_property
     def fitted(self) -> float:  # type: ignore[override]

@@ -83,5 +83,5 @@ def _spectrum(basis: Basis, probes: list[Array]) -> Array:
         window = {1: 15, 2: 5}.get(power.ndim, 3)
         power = ndimage.correlate1d(power, np.full(window, 1 / window), axis, mode="nearest")
     if isinstance(basis, Fourier):
-        return np.asarray(power.ravel() + basis.mirrored(power.ravel())) / 2
-    return power.ravel()
+        power = (power.ravel() + basis.mirrored(power.ravel())) / 2
+    return np.asarray(power.ravel())

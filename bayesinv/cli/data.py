@@ -167,7 +167,7 @@ class Data:
                 f"--time-origin must be written like {str(column.min())!r}, but found {word!r}."
             ) from None
         self.notes.append(f"Times in {self._title(label)} are counted in {unit} from {origin}.")
-        return np.asarray(seconds, float) / SECONDS[unit]
+        return np.asarray(np.asarray(seconds, float) / SECONDS[unit])
 
     def _complete(self, numbers: dict[Any, Array], ragged: bool) -> dict[Any, Array]:
         """Refuse or drop the rows with gaps. A column may end early, if the problem allows it."""

@@ -115,7 +115,7 @@ class Lineariser:
     def _differences(self, unknowns: Array, terms: list[LiveTerm]) -> list[Array]:
         def predict(at: Array) -> Array:
             possible = np.isfinite(self._own(at))
-            return np.concatenate([live.predicted for live in terms]) * (1 if possible else np.nan)
+            return np.where(possible, np.concatenate([live.predicted for live in terms]), np.nan)
 
         value = predict(unknowns)
         jacobian = np.zeros((value.size, unknowns.size))

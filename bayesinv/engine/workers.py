@@ -25,6 +25,7 @@ from ..samplers.errors import InputError
 from ..samplers.target import Meter, Relay
 from ..samplers.threads import one_blas_thread
 from ..wiring import Wiring
+from .kernel import CALLS
 from .model import Model, ModelTarget
 
 _WORTH_SENDING = 2e-3  # Seconds of work below which a batch is quicker done here.
@@ -149,8 +150,8 @@ class _Farm:
         finally:
             for future in futures:
                 future.cancel()
-        self._model.counters += sum(counters)
-        self._seconds_each = (
-            sum(seconds) / max(sum(counters)[0], 1) if sum(counters)[0] else self._seconds_each
-        )
+        spent = np.sum(counters, axis=0)
+        self._model.counters += spent
+        if spent[CALLS]:
+            self._seconds_each = sum(seconds) / spent[CALLS]
         return np.concatenate(heights)

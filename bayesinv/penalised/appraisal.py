@@ -42,7 +42,7 @@ class StandIn(Gaussian):
         what = f"The covariance of {size:,} unknowns"
         checks.fits_in_memory(what, 4.0 * size**2, "Use std(name).")
         inverse = self.solve(np.eye(size))
-        return (inverse + inverse.T) / 2
+        return np.asarray((inverse + inverse.T) / 2)
 
     @cached_property
     def variances(self) -> Array:

@@ -208,7 +208,7 @@ def _draw_series(curves: _Curves, boxes: list[Axes]) -> None:
         above.plot(curves.x, data[:, k], label=f"data {k}" if several else "data", **dots)
         below.plot(curves.x, residuals[:, k], **dots)
         for rank, (words, line) in enumerate(lines):
-            style = stroke(rank) | {
+            style: dict[str, Any] = stroke(rank) | {
                 "color": COLOURS[k if several else rank],
                 "zorder": 2.5 - rank / 9,
             }

@@ -166,7 +166,7 @@ class Marginal(Scales):
             left, right = (quadrature.invert(edges, masses, before + k, second) for k in (0, 1))
             across = left + (place - before) * (right - left)
         inside = np.exp(self._bounds.T) * [[1 + 1e-13], [1 - 1e-13]]
-        return self._row(along, across).clip(*inside)
+        return np.asarray(self._row(along, across).clip(*inside))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self._at_levels(*rng.random((2, count)))

@@ -120,7 +120,7 @@ def _guess(linear: Linear, hierarchy: Hierarchy) -> Array:
     sizes = [float(np.sqrt(np.mean(block.data**2))) or 1.0 for block in system.blocks]
     gain = float(np.sqrt(np.mean(system.blocks[0].apply(trial) ** 2))) or 1.0
     by_role = dict(zip(hierarchy.roles, [*sizes, sizes[0] / gain]))
-    return 0.1 * np.array([by_role.get(name, 1.0) for name in hierarchy.names])
+    return np.array([0.1 * by_role.get(name, 1.0) for name in hierarchy.names])
 
 
 def _details(
