@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import bayesinv as bi
-from bayesinv.models._shared import (
+from bayesinv.models.common import (
     centres,
     columns,
     count,

@@ -13,14 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    positive,
-    require,
-    smooth_problem,
-)
+from bayesinv.models.common import centres, columns, count, positive, require, smooth_problem
 
 
 def operator(u: ArrayLike, v: ArrayLike, size: int, field: float = 1.0) -> NDArray[Any]:

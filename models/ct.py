@@ -14,15 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    centres,
-    count,
-    grid,
-    numbers,
-    positive,
-    require,
-    smooth_problem,
-)
+from bayesinv.models.common import centres, count, grid, numbers, positive, require, smooth_problem
 
 # The height, x, y and standard deviation of each Gaussian in the synthetic image.
 _BLOBS = (

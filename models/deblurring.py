@@ -13,13 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    grid,
-    number,
-    numbers,
-    positive,
-    smooth_problem,
-)
+from bayesinv.models.common import grid, number, numbers, positive, smooth_problem
 
 
 def scene(size: int) -> NDArray[Any]:

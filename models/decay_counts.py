@@ -14,12 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
 from bayesinv.models import decay_events
-from bayesinv.models._shared import (
-    columns,
-    number,
-    numbers,
-    require,
-)
+from bayesinv.models.common import columns, number, numbers, require
 
 
 def expected(

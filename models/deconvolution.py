@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import columns, positive
+from bayesinv.models.common import columns, positive
 
 
 def blur(size: int, width: float) -> NDArray[Any]:

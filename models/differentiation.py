@@ -13,15 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    causal,
-    centres,
-    columns,
-    count,
-    numbers,
-    require,
-    smooth_problem,
-)
+from bayesinv.models.common import causal, centres, columns, count, numbers, require, smooth_problem
 
 
 def operator(t: ArrayLike, edges: ArrayLike) -> NDArray[Any]:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import bayesinv as bi
-from bayesinv.models._shared import columns, positive, require
+from bayesinv.models.common import columns, positive, require
 
 LENGTH, PULSE = 10.0, (7.5, 8.0)
 POSITIONS = tuple(LENGTH * i / 24 for i in range(1, 24))

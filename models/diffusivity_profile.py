@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 import bayesinv as bi
-from bayesinv.models._shared import (
+from bayesinv.models.common import (
     centres,
     columns,
     count,

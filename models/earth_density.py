@@ -14,13 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
 from bayesinv.models import moments
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    positive,
-    require,
-)
+from bayesinv.models.common import centres, columns, count, positive, require
 
 MASS, INERTIA, RADIUS = 5.972e24, 8.034e37, 6.371e6  # The Earth's, in kilograms and metres.
 

@@ -13,12 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    noise,
-    positive,
-    require,
-)
+from bayesinv.models.common import columns, noise, positive, require
 
 
 def path(t: NDArray[Any], initial: float, velocity: float, acceleration: float) -> NDArray[Any]:

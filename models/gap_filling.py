@@ -13,12 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    count,
-    positive,
-    require,
-)
+from bayesinv.models.common import columns, count, positive, require
 
 
 def operator(sample: ArrayLike, size: int) -> NDArray[Any]:

@@ -13,10 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    noise,
-)
+from bayesinv.models.common import columns, noise
 
 
 def repeated(size: int, mean: float) -> NDArray[Any]:

@@ -13,14 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    interval,
-    positive,
-    smooth_problem,
-)
+from bayesinv.models.common import centres, columns, count, interval, positive, smooth_problem
 
 
 def kernel(offset: Any, depth: Any) -> Any:

@@ -13,15 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    interval,
-    noise,
-    positive,
-    require,
-)
+from bayesinv.models.common import centres, columns, count, interval, noise, positive, require
 from bayesinv.models.gravity_density import kernel
 
 

@@ -13,12 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
 from bayesinv.models import differentiation
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    positive,
-    require,
-)
+from bayesinv.models.common import centres, columns, positive, require
 
 
 def balances(t: ArrayLike) -> NDArray[Any]:

@@ -13,14 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    interval,
-    require,
-    smooth_problem,
-)
+from bayesinv.models.common import centres, columns, count, interval, require, smooth_problem
 
 
 def equation(t: ArrayLike, extent: tuple[float, float] = (0, 1)) -> Any:

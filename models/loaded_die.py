@@ -13,11 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    positive,
-    require,
-)
+from bayesinv.models.common import columns, positive, require
 
 FACES = np.arange(1.0, 7.0)
 

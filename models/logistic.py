@@ -12,12 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    noise,
-    positive,
-    require,
-)
+from bayesinv.models.common import columns, noise, positive, require
 
 # Problem 9 of Kurt Bryan, An Introduction to Inverse Problems (2011). It starts from 100.
 TIMES = (10, 20, 30, 40, 50, 60, 70, 80, 90, 100)

@@ -13,10 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    require,
-)
+from bayesinv.models.common import columns, require
 
 
 def change(t: float, y: Any, alpha: float, beta: float, gamma: float, delta: float) -> Any:

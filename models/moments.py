@@ -13,14 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    interval,
-    require,
-    smooth_problem,
-)
+from bayesinv.models.common import centres, columns, count, interval, require, smooth_problem
 
 
 def operator(power: ArrayLike, edges: ArrayLike) -> NDArray[Any]:

@@ -14,14 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    interval,
-    noise,
-    number,
-    positive,
-    require,
-)
+from bayesinv.models.common import columns, interval, noise, number, positive, require
 
 
 def motion(t: NDArray[Any], initial: float, velocity: float, stiffness: float) -> NDArray[Any]:

@@ -14,12 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    noise,
-    number,
-    require,
-)
+from bayesinv.models.common import columns, noise, number, require
 
 
 def swing(length: NDArray[Any], g: float, amplitude: float = 0.0) -> NDArray[Any]:

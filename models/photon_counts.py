@@ -15,11 +15,7 @@ from scipy import sparse
 
 import bayesinv as bi
 from bayesinv.models import deblurring
-from bayesinv.models._shared import (
-    grid,
-    number,
-    require,
-)
+from bayesinv.models.common import grid, number, require
 
 
 def operator(shape: tuple[int, ...], blur: ArrayLike) -> Any:

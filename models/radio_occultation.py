@@ -16,7 +16,7 @@ from scipy import constants
 
 import bayesinv as bi
 from bayesinv.models import abel
-from bayesinv.models._shared import (
+from bayesinv.models.common import (
     centres,
     columns,
     count,

@@ -13,14 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    noise,
-    numbers,
-    positive,
-    require,
-    unknown_scale,
-)
+from bayesinv.models.common import columns, noise, numbers, positive, require, unknown_scale
 
 
 def ricker(period: float = 6.0) -> NDArray[Any]:

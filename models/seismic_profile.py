@@ -14,13 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
 from bayesinv.models import differentiation
-from bayesinv.models._shared import (
-    centres,
-    columns,
-    count,
-    require,
-    smooth_problem,
-)
+from bayesinv.models.common import centres, columns, count, require, smooth_problem
 
 
 def synthetic(

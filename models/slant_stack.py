@@ -15,15 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    count,
-    grid,
-    noise,
-    numbers,
-    require,
-    unknown_scale,
-)
+from bayesinv.models.common import columns, count, grid, noise, numbers, require, unknown_scale
 from bayesinv.models.seismic_deconvolution import ricker
 
 SLOPES = (-1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import bayesinv as bi
-from bayesinv.models._shared import columns, interval, require
+from bayesinv.models.common import columns, interval, require
 
 # Problem 11 of Kurt Bryan, An Introduction to Inverse Problems (2011).
 TIMES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)

@@ -14,13 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import bayesinv as bi
-from bayesinv.models._shared import (
-    columns,
-    noise,
-    numbers,
-    positive,
-    require,
-)
+from bayesinv.models.common import columns, noise, numbers, positive, require
 
 # From David Hysell, Inverse Methods in the Natural Sciences (2018), in seconds and metres.
 TIMES = (100, 200, 500, 1000, 2000, 5000, 10000, 20000, 50000)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import bayesinv as bi
-from bayesinv.models._shared import centres, columns, count, noise, require, unknown_scale
+from bayesinv.models.common import centres, columns, count, noise, require, unknown_scale
 
 
 def synthetic(

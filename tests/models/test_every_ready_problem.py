@@ -1,6 +1,10 @@
 """What every ready problem must do. A new module fails here until it is listed."""
 
+import ast
 import inspect
+import runpy
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,6 +76,24 @@ def simulated(name, seed=0):
 
 def test_no_module_is_left_out():
     assert bi.models.__all__ == ALL and not QUICK.keys() & COSTLY.keys()
+
+
+def test_every_imported_name_is_public_and_the_common_ones_are_documented():
+    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text("utf-8")
+    for name in ALL:
+        for node in ast.walk(ast.parse(inspect.getsource(getattr(bi.models, name)))):
+            if isinstance(node, ast.ImportFrom) and node.module != "__future__":
+                paths = [f".{node.module}.{alias.name}" for alias in node.names]
+                assert not node.level and not any("._" in path for path in paths), name
+                if node.module == bi.models.common.__name__:
+                    assert all(f"`{alias.name}(" in page for alias in node.names), name
+
+
+def test_a_copied_file_gives_the_same_answer(tmp_path):
+    original = bi.models.heat_source
+    copy = runpy.run_path(str(shutil.copy(original.__file__, tmp_path)))
+    means = [make().solve(seed=1).mean("source") for make in (copy["problem"], original.problem)]
+    np.testing.assert_array_equal(*means)
 
 
 @pytest.mark.parametrize("name", marked(ALL))

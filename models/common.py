@@ -1,4 +1,7 @@
-"""What many of the ready problems need: checks of their data, and scales left to be inferred."""
+"""What many of the ready problems need: checks of their data, and scales left to be inferred.
+
+These names are public, so a copy of a ready problem may go on importing them.
+"""
 
 from __future__ import annotations
 
