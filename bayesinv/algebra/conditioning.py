@@ -14,6 +14,7 @@ from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding
 from .spread import Spread
+from .svd import heavy_first
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _BATCH = 2_000_000  # Numbers drawn at once.
@@ -132,14 +133,6 @@ def standardise(A: Array, prior: Spread) -> tuple[Array, Array]:
     flat = A @ null
     require_determined(flat, np.abs(A) @ np.abs(null), prior)
     return flat, prior.pull_back(A)
-
-
-def heavy_first(rows: Array) -> tuple[Array, bool]:
-    """The order in which Householder QR copes with very unequal rows, and whether they are."""
-    sizes = np.abs(rows).max(axis=1)
-    return np.argsort(-sizes, kind="stable"), bool(
-        sizes.max() > 1e6 * sizes[sizes > 0].min(initial=np.inf)
-    )
 
 
 def condition(A: Array, b: Array, prior: Spread) -> Gaussian:

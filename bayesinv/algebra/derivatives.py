@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..samplers import checks
 from ..samplers.arrays import Array
 
 _EPS = np.finfo(float).eps
@@ -52,6 +54,23 @@ def derivative(
             break
         step *= min(factor, 1e4)
     return best
+
+
+class Jacobians:
+    """Jacobians by differences. Each unknown's step is remembered from one to the next."""
+
+    def __init__(self, widths: Array, bounds: tuple[Array, Array] | None) -> None:
+        self._steps = 1e-5 * np.where(widths != 0, np.abs(widths), 1.0)
+        self._bounds = np.array(bounds or np.outer([-np.inf, np.inf], self._steps))
+
+    def __call__(self, function: Callable[[Array], Array], x: Array, axes: Any) -> Array:
+        value = function(x)
+        checks.fits_in_memory("The Jacobian", 6.0 * value.size * x.size, "Use fewer unknowns.")
+        J = np.zeros((value.size, x.size), value.dtype)
+        for j in axes:
+            limits = self._bounds[0, j], self._bounds[1, j]
+            J[:, j], self._steps[j], _ = derivative(function, x, value, j, self._steps[j], limits)
+        return J
 
 
 def _norm(vector: Array) -> float:

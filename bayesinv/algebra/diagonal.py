@@ -15,9 +15,10 @@ from scipy import linalg
 
 from ..samplers.arrays import Array
 from .bases import Basis, Cosines, Fourier, Sines
-from .conditioning import LOG_ROOT_TWO_PI, Gaussian, Undetermined, heavy_first, standardise
+from .conditioning import LOG_ROOT_TWO_PI, Gaussian, Undetermined, standardise
 from .differences import Differences
 from .spread import Independent, Unconstrained
+from .svd import graded_svd, heavy_first
 from .system import Family, System
 
 _ROUNDING = 1e-13
@@ -167,7 +168,7 @@ class Singular(Diagonalised):
             shaped, b = self._rotate(shaped, "T"), self._rotate(b[:, None], "T")[:, 0]
             self._lift = linalg.solve_triangular(triangle, prior.null.T, trans="T").T
         self._coupling = shaped[:free].copy()
-        self._U, s, self._V = _svd(shaped[free:])
+        self._U, s, self._V = graded_svd(shaped[free:])
         along = b[free:] @ self._U
         if len(b) - free > len(s):
             self.leftover = float(np.sum((b[free:] - self._U @ along) ** 2))
@@ -220,24 +221,6 @@ class Singular(Diagonalised):
             root = self._beyond(prior.pull_back(units) - lift[rows] @ coupling)
             variances[rows] = np.sum(root**2, axis=1)
         return np.asarray(variances)
-
-
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. Where units differ widely, Jacobi's method keeps the small values right."""
-    if not matrix.size:
-        return np.zeros((len(matrix), 0)), np.zeros(0), np.zeros((0, matrix.shape[1]))
-    if len(matrix) < matrix.shape[1]:
-        V, s, U = _svd(matrix.T)
-        return U.T, s, V.T
-    if matrix.shape[1] <= 400 and (heavy_first(matrix)[1] or heavy_first(matrix.T)[1]):
-        s, U, V, work, _, failed = linalg.lapack.dgejsv(matrix, joba=2, jobp=0)
-        if not failed:
-            return U, s * (work[0] / work[1]), V.T
-    try:
-        U, s, V = linalg.svd(matrix, full_matrices=False)
-    except linalg.LinAlgError:
-        U, s, V = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return U, s, V
 
 
 class Spectral(Diagonalised):

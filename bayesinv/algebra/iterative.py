@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,6 +11,7 @@ from scipy import linalg, sparse
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding, warn_if_untrusted
 from .conditioning import Gaussian, Undetermined, require_room_for_covariance
+from .conjugate import Run, conjugate_gradients
 from .preconditioner import Preconditioner
 from .spread import Unconstrained
 from .system import System
@@ -24,58 +23,6 @@ _FEWEST_DRAWS, _MOST_DRAWS = 24, 2000
 _STD_GOAL = 0.02  # The typical relative error of a standard deviation at which draws stop.
 _STD_EFFORT = 1e11  # Or the arithmetic at which they do.
 _SOLVER_ERROR = 2e-3  # What stopping each solve early may do to a variance.
-
-Operator = Callable[[Array], Array]
-
-
-class Run(NamedTuple):
-    """What conjugate gradients found. `lanczos` is the tridiagonal form of the product, if done."""
-
-    x: Array
-    steps: int
-    done: bool
-    lanczos: tuple[Array, Array] | None = None
-
-
-def conjugate_gradients(
-    product: Operator,
-    precondition: Operator,
-    target: Array,
-    tolerance: float,
-    steps: int,
-    least: float,
-) -> tuple[Run, float]:
-    """Solve P x = target until sqrt(e' P e) < tolerance for the error e.
-
-    For a posterior precision, that norm bounds the error of every linear function of x, in its own
-    standard deviations. It is judged from the residual and the `least` eigenvalue that has shown
-    so far, which is returned for the next solve.
-    """
-    x, residual = np.zeros(len(target)), target.copy()
-    direction = precondition(residual)
-    size = float(residual @ direction)
-    if not size:
-        return Run(x, 0, True), least
-    lengths, turns = [], [0.0]
-    for step in range(1, steps + 1):
-        image = product(direction)
-        curvature = float(direction @ image)
-        if not 0 < curvature < math.inf:
-            return Run(x, step, False), least
-        lengths.append(size / curvature)
-        x += lengths[-1] * direction
-        residual -= lengths[-1] * image
-        smoothed = precondition(residual)
-        before, size = size, float(residual @ smoothed)
-        if size <= least * tolerance**2:
-            a, b = np.array(lengths), np.array(turns)
-            lanczos = 1 / a + b / np.roll(a, 1), np.sqrt(b[1:]) / a[:-1]
-            least = min(abs(linalg.eigvalsh_tridiagonal(*lanczos, "i", (0, 0))[0]), least)
-            if size <= least * tolerance**2:
-                return Run(x, step, True, lanczos), least
-        turns.append(size / before)
-        direction = smoothed + turns[-1] * direction
-    return Run(x, steps, False), least
 
 
 def step_effort(system: System) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,34 @@ def dense(matrix: Any) -> Array:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
+def sparse_copy(name: str, matrix: Any, check: Callable[[str, Any], Array] = checks.finite) -> Any:
+    """A CSR copy whose entries passed `check`. They stay writeable, as SciPy sorts in place."""
+    copy = sparse.csr_array(matrix, copy=True)
+    copy.data = check(f"The entries of {name}", copy.data).copy()
+    return copy
+
+
+def require_adjoint(name: str, x: Array, y: Array, image: Array, back: Array) -> None:
+    """The dot test, given ``image = A x`` and ``back = A' y`` for standard normal x and y."""
+    single = any(one.dtype in (np.float16, np.float32, np.complex64) for one in (image, back))
+    # In single precision the squares overflow or vanish for units that are still reasonable.
+    size = sum(np.linalg.norm(np.abs(one).astype(float)) for one in (image, back))
+    there, here = y.conj() @ image, back.conj() @ x
+    if not abs(there - here) <= (1e-3 if single else 1e-6) * size:
+        raise InputError(
+            f"The rmatvec of {name} is not the adjoint of its matvec: for random x and y, y.(A x) "
+            f"is {there:.8g} but (A' y).x is {here:.8g}. Check the transpose, any conjugate, and "
+            "how both treat the edges."
+        )
+
+
 class LinearMap:
     """A checked copy of an array or a sparse matrix, or an operator whose adjoint was tested."""
 
     def __init__(self, given: Any) -> None:
         self.source: Any = given
         if sparse.issparse(given):
-            self.source = sparse.csr_array(given, copy=True)
-            self.source.data = checks.finite("The entries of forward", self.source.data).copy()
+            self.source = sparse_copy("forward", given)
         elif not is_operator(given):
             self.source = checks.finite("forward, if it is not a function,", given)
         self.shape: tuple[int, ...] = tuple(map(int, self.source.shape))
@@ -74,18 +95,11 @@ class LinearMap:
                     "forward has matvec but no rmatvec. Give its adjoint too."
                 ) from None
             image = self.apply(x)
-            rounding = 1e-3 if np.float32 in (image.dtype, back.dtype) else 1e-6
-            image, back = checks.finite("matvec(x)", image), checks.finite("rmatvec(y)", back)
+            checks.finite("matvec(x)", image)
+            checks.finite("rmatvec(y)", back)
             if (image.size, back.size) != self.shape:
                 raise InputError(
                     f"forward has shape {self.shape}, but matvec gives {image.size} values and "
                     f"rmatvec gives {back.size}."
                 )
-            if abs(y @ image - x @ back) > rounding * (
-                np.linalg.norm(image) + np.linalg.norm(back)
-            ):
-                raise InputError(
-                    "rmatvec is not the adjoint of matvec: for random x and y, y.(A x) is "
-                    f"{y @ image:.8g} but x.(A' y) is {x @ back:.8g}. Check the transpose, and how "
-                    "both treat the edges."
-                )
+            require_adjoint("forward", x, y, image, back)

@@ -13,6 +13,7 @@ from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
 from .cholesky import Cholesky, Dissection
+from .maps import sparse_copy
 
 _EPS = np.finfo(float).eps
 _LARGEST_DENSIFIED = 1000
@@ -160,7 +161,38 @@ class Unconstrained(Spread):
         return np.eye(self.size)
 
 
-class Correlated(Spread):
+class Rooted(Spread):
+    """A spread that holds R as a dense array."""
+
+    _root: Array
+
+    def colour(self, standard: Array) -> Array:
+        return np.asarray(standard @ self._root.T)
+
+    def pull_back(self, rows: Array) -> Array:
+        return np.asarray(rows @ self._root)
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray(np.sum(np.abs(self._root) ** 2, axis=1))
+
+
+class Triangular(Rooted):
+    """The covariance R R' for a lower triangle R. Forming it would lose half of R's digits."""
+
+    def __init__(self, root: Array) -> None:
+        self._root, self.size, self.rank = root, len(root), len(root)
+
+    @property
+    def log_scale(self) -> float:
+        return float(np.log(np.abs(np.diag(self._root))).sum())
+
+    @cached_property
+    def whitener(self) -> Any:
+        return linalg.solve_triangular(self._root, np.eye(self.size), lower=True)
+
+
+class Correlated(Rooted):
     """A full covariance or precision, factored after scaling to a unit diagonal.
 
     Eigenvalues that rounding has made zero or negative are raised to the rounding level. If
@@ -212,16 +244,6 @@ class Correlated(Spread):
         # The symmetric form keeps each whitened residual beside the datum it came from.
         half = (self._vectors / self._roots).T / self._units
         return self._vectors @ half if self.rank == self.size else half
-
-    def colour(self, standard: Array) -> Array:
-        return np.asarray(standard @ self._root.T)
-
-    def pull_back(self, rows: Array) -> Array:
-        return np.asarray(rows @ self._root)
-
-    @property
-    def variances(self) -> Array:
-        return np.asarray(np.sum(self._root**2, axis=1))
 
     @property
     def null(self) -> Array:
@@ -294,9 +316,7 @@ def matrix_or_diagonal(name: str, value: Any) -> Any:
         ):
             return checks.finite(name, value.diagonal())
         if name == "precision" and value.shape[0] == value.shape[-1] > _LARGEST_DENSIFIED:
-            matrix = sparse.csr_array(value, copy=True)
-            matrix.data = checks.finite(name, matrix.data).copy()
-            return matrix
+            return sparse_copy(name, value)
         value = _densified(name, value, "Give a sparse precision, or use priors.Smoothness.")
     array = checks.finite(name, value)
     if array.ndim > 2 or (array.ndim == 2 and array.shape[0] != array.shape[1]):

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..algebra.svd import svd
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
-from .factors import EPS, squared, svd
+from .factors import EPS, squared
 from .solution import Solution
 
 if TYPE_CHECKING:

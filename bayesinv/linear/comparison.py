@@ -16,8 +16,8 @@ from ..solvers import choose
 from ..wiring import Wiring
 from . import methods
 from .constraints import constrained
+from .descent import descend
 from .factors import squared
-from .nonlinear import descend
 from .reading import Reading, require_classical
 from .regularize import RegularizedEstimate, finish
 from .rules import RULES

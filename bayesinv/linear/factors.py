@@ -11,9 +11,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ..algebra.spread import Spread
+from ..algebra.svd import svd
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
 
@@ -23,15 +23,6 @@ EPS = float(np.finfo(float).eps)
 def squared(vectors: Array) -> Any:
     """The squared length of a vector, or of each row."""
     return np.sum(np.abs(vectors) ** 2, axis=-1)
-
-
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. LAPACK's quick driver fails on rare matrices, where the slow one does not."""
-    try:
-        U, s, Vh = linalg.svd(matrix, full_matrices=False)
-    except linalg.LinAlgError:
-        U, s, Vh = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return U, s, Vh
 
 
 def unpenalised(flat: Array, null: Array, sizes: Array) -> tuple[Array, Array]:

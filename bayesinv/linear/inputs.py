@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..algebra.maps import is_operator
+from ..algebra.maps import is_operator, require_adjoint, sparse_copy
 from ..algebra.spread import Independent, Spread, from_matrix, matrix_or_diagonal
 from ..declaration import spread_to
 from ..samplers import checks
@@ -40,11 +40,7 @@ def vector(name: str, value: Any, size: int, each: str, fill: bool = False) -> A
 
 def matrix(name: str, value: Any, columns: int | None = None) -> Any:
     """A checked dense or sparse matrix."""
-    if sparse.issparse(value):
-        value = sparse.csr_array(value, copy=True)
-        value.data = numbers(f"The entries of {name}", value.data).copy()
-    else:
-        value = numbers(name, value)
+    value = sparse_copy(name, value, numbers) if sparse.issparse(value) else numbers(name, value)
     if value.ndim != 2 or 0 in value.shape or columns not in (None, value.shape[1]):
         raise InputError(
             f"{name} has shape {value.shape}, but must be a matrix with a column for each "
@@ -70,13 +66,7 @@ def linear_map(name: str, value: Any) -> Any:
         image, back = operator.matvec(x), operator.rmatvec(y)
     except NotImplementedError:
         raise InputError(f"{name} has matvec but no rmatvec. Give its adjoint too.") from None
-    rounding = 1e-3 if np.finfo(np.result_type(image, np.float32)).bits < 64 else 1e-6
-    there, here = np.vdot(y, image), np.vdot(back, x)
-    if not abs(there - here) <= rounding * (np.linalg.norm(image) + np.linalg.norm(back)):
-        raise InputError(
-            f"The rmatvec of {name} is not the adjoint of its matvec: for random x and y, "
-            f"y.(A x) is {there:.8g} but (A' y).x is {here:.8g}. Check the transpose and conjugate."
-        )
+    require_adjoint(name, x, y, image, back)
     return operator
 
 

@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..algebra.svd import svd
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
 from . import inputs, quadrature
 from .averaging import narrowest
-from .factors import squared, svd
+from .factors import squared
 from .system import System
 
 Function: TypeAlias = Callable[[Array], Any]

@@ -11,12 +11,13 @@ from scipy import linalg, sparse
 
 from ..algebra import differences as stencils
 from ..algebra.maps import dense
-from ..algebra.spread import Independent, Spread, from_matrix, matrix_or_diagonal
+from ..algebra.spread import Independent, Rooted, Spread, from_matrix, matrix_or_diagonal
 from ..declaration import as_shape
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
 from . import inputs
+from .factors import EPS
 
 
 def differences(shape: Any, order: int = 1, boundary: str = "free") -> Any:
@@ -48,7 +49,7 @@ def penalty_from(roughening: Any, model_cov: Any, size: int) -> Spread:
     return Independent(np.ones(size))
 
 
-class _ByRoot(Spread):
+class _Deferred(Rooted):
     """A spread whose R and N are worked out on first use, since iterations need only L."""
 
     log_scale = 0.0  # No strength rule depends on it.
@@ -65,22 +66,16 @@ class _ByRoot(Spread):
     def _factor(self) -> tuple[Array, Array]:
         raise NotImplementedError
 
-    def colour(self, standard: Array) -> Array:
-        return np.asarray(standard @ self._parts[0].T)
-
-    def pull_back(self, rows: Array) -> Array:
-        return np.asarray(rows @ self._parts[0])
-
     @property
-    def variances(self) -> Array:
-        return np.asarray(np.sum(np.abs(self._parts[0]) ** 2, axis=1))
+    def _root(self) -> Array:  # type: ignore[override]
+        return self._parts[0]
 
     @property
     def null(self) -> Array:
         return self._parts[1]
 
 
-class _Roughening(_ByRoot):
+class _Roughening(_Deferred):
     def __init__(self, L: Any) -> None:
         self._L, self.size = L, L.shape[1]
 
@@ -94,15 +89,15 @@ class _Roughening(_ByRoot):
         sizes = np.abs(L).max(axis=1)
         if len(L) <= self.size and sizes.all():
             U, s, Vh = linalg.svd(L / sizes[:, None])
-            if s[-1] > self.size * np.finfo(float).eps * s[0]:
+            if s[-1] > self.size * EPS * s[0]:
                 V = Vh.conj().T
                 return (V[:, : len(s)] / s) @ U.conj().T / sizes, V[:, len(s) :]
         _, s, Vh = linalg.svd(L, full_matrices=len(L) < self.size)
-        rank = int(np.sum(s > max(*L.shape, 8) * np.finfo(float).eps * s[0]))
+        rank = int(np.sum(s > max(*L.shape, 8) * EPS * s[0]))
         return Vh[:rank].conj().T / s[:rank], Vh[rank:].conj().T
 
 
-class Blocks(_ByRoot):
+class Blocks(_Deferred):
     """The penalties of several unknowns, side by side."""
 
     def __init__(self, blocks: Sequence[Spread]) -> None:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .. import likelihoods, priors
+from ..algebra.derivatives import Jacobians
 from ..algebra.maps import LinearMap, dense
 from ..algebra.spread import Independent, Unconstrained
 from ..declaration import resolve
@@ -23,7 +24,7 @@ from ..samplers.errors import InputError, listing
 from ..terms import Call
 from ..unknowns import Unknowns
 from ..wiring import Wiring
-from .nonlinear import Differences, Model
+from .descent import Model
 from .penalty import Blocks
 from .system import System
 
@@ -192,8 +193,8 @@ class Reading:
         ])  # fmt: skip
 
     @cached_property
-    def _differences(self) -> Differences:
-        return Differences(np.sqrt(self.penalty.variances) * self._unit, self.bounds)
+    def _differences(self) -> Jacobians:
+        return Jacobians(np.sqrt(self.penalty.variances) * self._unit, self.bounds)
 
     def _linearised(self, y: Array, reference: Array) -> System:
         blocks, stretch = [], self.stretch(y)

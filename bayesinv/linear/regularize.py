@@ -15,7 +15,7 @@ from ..samplers.errors import Finding, InputError
 from ..solvers import choose
 from ..wiring import Wiring
 from . import methods, rules
-from .nonlinear import descend, require_nonlinear
+from .descent import descend, require_nonlinear
 from .reading import Reading
 from .solution import Solution, values
 

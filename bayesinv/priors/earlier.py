@@ -2,43 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from ..algebra.spread import Spread
+from ..algebra.spread import Triangular
 from ..declaration import Setting
 from ..samplers import checks
-from ..samplers.arrays import Array
 from ..samplers.errors import InputError, listing
 from .field import Field
-
-
-class Triangular(Spread):
-    """The covariance R R' for a lower triangle R. Forming it would lose half of R's digits."""
-
-    def __init__(self, root: Array) -> None:
-        self._root, self.size, self.rank = root, len(root), len(root)
-
-    @property
-    def log_scale(self) -> float:
-        return float(np.log(np.abs(np.diag(self._root))).sum())
-
-    @cached_property
-    def whitener(self) -> Any:
-        return linalg.solve_triangular(self._root, np.eye(self.size), lower=True)
-
-    def colour(self, standard: Array) -> Array:
-        return np.asarray(standard @ self._root.T)
-
-    def pull_back(self, rows: Array) -> Array:
-        return np.asarray(rows @ self._root)
-
-    @property
-    def variances(self) -> Array:
-        return np.asarray(np.sum(self._root**2, axis=1))
 
 
 class Earlier(Field):

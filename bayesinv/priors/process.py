@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..algebra.spread import Spread
+from ..algebra.spread import Spread, Triangular
 from ..declaration import Setting, Values, resolve, setting, spread_to
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
 from ..terms import Call, Given, Term
 from .base import GaussianForm
-from .earlier import Triangular
 from .field import Field, field_draws, one_scale
 
 _KERNELS = ("matern", "squared_exponential")
