@@ -4,9 +4,11 @@ Binary images and whole-number unknowns need nothing from here. They are ordinar
 `priors.Ising`, `priors.Poisson` or a discrete `scipy.stats` prior.
 """
 
+from .annealing import anneal
+from .genetic import evolve
 from .hastings import Draws, metropolis
 from .markov import MarkovChain
-from .search import Best, anneal, evolve
+from .search import Best
 from .walker import Proposal
 
 __all__ = ["Best", "Draws", "MarkovChain", "Proposal", "anneal", "evolve", "metropolis"]

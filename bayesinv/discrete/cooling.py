@@ -9,10 +9,10 @@ import numpy as np
 
 from ..samplers import checks
 from ..samplers.arrays import Array
+from ..samplers.optimiser import History
 from ..samplers.target import Meter
 from . import kernels
 from .energy import Lattice, build
-from .search import History
 
 _WORK_PER_CALL = 5e7  # Kernels return this often, for the progress bar and Ctrl-C.
 _CLUSTER_PERIOD = 50

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from ..checking.fit import Fit, fit_of
 from ..results.estimate import Estimate
 from ..results.posterior import Mode, Posterior
 from ..samplers import checks, diagnostics
@@ -18,9 +16,9 @@ from ..samplers.sampler import metered
 from ..samplers.target import Meter
 from ..solvers.request import Request
 from ..wiring import Wiring
-from . import results
+from . import enumeration, results
 from .cut import minimum_cut
-from .energy import Image, Lattice, build
+from .energy import Image, Lattice
 from .grouping import separate
 from .search import agreement
 
@@ -41,7 +39,7 @@ def posterior(wiring: Wiring, request: Request) -> Posterior:
     with metered(request.max_evaluations, request.progress) as meter:
         image = Image(wiring, meter)
         if size <= _ENUMERATED.get(request.method, 0) and 2**size <= meter.room:
-            return _enumerated(image, request, meter)
+            return enumeration.posterior(image, request, meter)
         if request.method == "exact":
             raise InputError(
                 f"An exact answer sums over all 2**{size} images, and the limit is "
@@ -66,7 +64,7 @@ def maximum(wiring: Wiring, request: Request) -> Estimate:
         lattice, covariance, history, findings = image.lattice, None, None, []
         state = None if start is None else lattice.states(start[None])
         if method == "auto" and lattice.size <= _ENUMERATED["auto"]:
-            table = _enumerate(lattice, meter)
+            table = enumeration.tabulate(lattice, meter)
             method, top, covariance = "exact", table.top, table.covariance
         elif method == "auto" and lattice.pairwise:
             method, top = "minimum cut", minimum_cut(lattice)
@@ -86,7 +84,6 @@ def maximum(wiring: Wiring, request: Request) -> Estimate:
                 cause = f"Annealing ended {short:.3g} below the highest log-density."
                 exact = 'Use method="auto", which finds it exactly.'
                 findings = [] if short < 1e-6 else [Finding("optimum", cause, exact)]
-        fits = _fits(wiring, top)
         return results.estimate(
             wiring,
             top,
@@ -94,8 +91,7 @@ def maximum(wiring: Wiring, request: Request) -> Estimate:
             method=method,
             log_density=image.log_density(top),
             history=history,
-            warnings=findings + _misfits(fits),
-            fits=fits,
+            **results.appraisal(wiring, top, findings),
             evaluations=meter.spent,
             notes=[_NO_ERRORS] if covariance is None else [],
         )
@@ -109,96 +105,6 @@ def _start(wiring: Wiring, request: Request) -> Array | None:
         remedy = "For an image of 0 and 1, pass 2 * image - 1."
         checks.require(f"start[{name!r}]", values, np.abs(values) == 1, "-1 or +1", remedy)
     return start
-
-
-def _fits(wiring: Wiring, image: Array) -> list[Fit]:
-    """A binary image has no freedom to absorb the noise, so it uses up no degrees of it."""
-    flat = image.astype(float)
-    return [fit_of(one, wiring.predict(i, flat), {}, 0) for i, one in enumerate(wiring.likelihoods)]
-
-
-def _misfits(fits: list[Fit]) -> list[Finding]:
-    return [warning for fit in fits for warning in fit.warnings]
-
-
-class _Table(NamedTuple):
-    """Every image's probability, in the order of `_images`, and what follows from them."""
-
-    weights: Array
-    top: Array
-    mean: Array
-    covariance: Array
-
-
-def _images(numbers: Array, size: int) -> Array:
-    """The flat images whose pixels are the binary digits of these numbers."""
-    return np.asarray(2 * (numbers[..., None] >> np.arange(size)[::-1] & 1) - 1, np.int8)
-
-
-def _all_heights(lattice: Lattice) -> tuple[Array, Array, Array]:
-    """Every first half of an image, every second half, and the height of each pairing."""
-    size, cut = lattice.size, lattice.size // 2
-    first = _images(np.arange(2**cut) << (size - cut), size) * (np.arange(size) < cut) * 1.0
-    second = _images(np.arange(2 ** (size - cut)), size) * (np.arange(size) >= cut) * 1.0
-    bonds = lattice.coupling * np.eye(size + 1)[lattice.neighbours].sum(axis=1)[:, :size]
-    own = [np.sum(half @ bonds * half, axis=1) / 2 for half in (first, second)]
-    # Measured from the field's own maximum, a very strong field does not swamp the other terms.
-    for part, half in zip(own, (first, second)):
-        part += np.minimum(2 * half * lattice.field, 0).sum(axis=1)
-    heights = first @ bonds @ second.T + own[0][:, None] + own[1]
-    if not lattice.pairwise:
-        predicted = second @ lattice.matrix.T
-        for row, residual in zip(heights, lattice.data - first @ lattice.matrix.T):
-            row -= np.sum((residual - predicted) ** 2, axis=1) / 2
-    return first, second, heights
-
-
-def _enumerate(lattice: Lattice, meter: Meter) -> _Table:
-    first, second, heights = _all_heights(lattice)
-    meter.spend(heights.size)
-    weights = special.softmax(heights)
-    rows, columns, cross = weights.sum(axis=1), weights.sum(axis=0), first.T @ weights @ second
-    mean = rows @ first + columns @ second
-    squares = first.T * rows @ first + second.T * columns @ second + cross + cross.T
-    top = _images(np.array(np.argmax(weights)), lattice.size)
-    return _Table(weights.ravel(), top, mean, squares - np.outer(mean, mean))
-
-
-def _enumerated(image: Image, request: Request, meter: Meter) -> Posterior:
-    wiring, lattice = image.wiring, image.lattice
-    table = _enumerate(lattice, meter)
-    prior_sum = special.logsumexp(_all_heights(build(image.shape, lattice.coupling))[2])
-    evidence = image.log_density(table.top) - math.log(table.weights.max()) - prior_sum
-    likely = np.flatnonzero(table.weights > 1e-9 * table.weights.max())
-    modes = [Mode(wiring.unknowns.split(table.top), 1.0)]
-    if len(likely) <= 2**20:
-        images, weights = _images(likely, lattice.size), table.weights[likely]
-        modes = [
-            Mode(
-                wiring.unknowns.split(images[group[np.argmax(weights[group])]]),
-                float(weights[group].sum() / weights.sum()),
-            )
-            for group in separate(images, weights)
-        ]
-    draws = _images(
-        results.pick(table.weights, request.ess, lattice.size, request.rng), lattice.size
-    )
-    fits = _fits(wiring, table.top)
-    return results.ImagePosterior(
-        wiring,
-        table.top,
-        table.mean,
-        draws,
-        request.rng,
-        table.covariance,
-        method="exact",
-        modes=modes,
-        log_evidence=(float(evidence), 0.0),
-        warnings=_misfits(fits),
-        fits=fits,
-        evaluations=meter.spent,
-        notes=[f"The posterior is a sum over all {len(table.weights):,} images."],
-    )
 
 
 def _sampled(image: Image, request: Request, start: Array | None, meter: Meter) -> Posterior:
@@ -237,7 +143,6 @@ def _sampled(image: Image, request: Request, start: Array | None, meter: Meter) 
     notes = ["One evaluation is a sweep over every pixel. The evidence is not estimated."]
     if not lattice.pairwise:
         notes.append("posterior.map is the best image that was met; problem.map() searches longer.")
-    fits = _fits(wiring, top)
     return results.SampledImagePosterior(
         wiring,
         top,
@@ -245,8 +150,7 @@ def _sampled(image: Image, request: Request, start: Array | None, meter: Meter) 
         rng,
         method=method,
         modes=modes,
-        warnings=run.findings + _misfits(fits),
-        fits=fits,
+        **results.appraisal(wiring, top, run.findings),
         evaluations=meter.spent,
         notes=notes,
     )

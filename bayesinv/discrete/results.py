@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checking.fit import fit_of
 from ..results.estimate import Estimate
 from ..results.posterior import Posterior
 from ..samplers import checks
 from ..samplers.arrays import Array
+from ..samplers.errors import Finding
 from ..wiring import Wiring
 
 _CHAINS = 4  # Exact draws are independent; they are cut into chains for tools that expect some.
@@ -188,6 +191,20 @@ class SampledImagePosterior(ImagePosterior):
     def _diagnostics(self) -> dict[str, Array]:
         # With two values, the bulk and the tails are the same event.
         return {"ess_bulk": self._ess, "ess_tail": self._ess, "r_hat": self._rhat}
+
+
+def appraisal(wiring: Wiring, top: Array, findings: Sequence[Finding] = ()) -> dict[str, Any]:
+    """A result's `fits` at these values, and its `warnings`: `findings`, and then the fits' own.
+
+    Whole numbers have no freedom to absorb the noise, so they use up no degrees of it.
+    """
+    flat, values = top.astype(float), wiring.unknowns.split(top)
+    fits = [
+        fit_of(likelihood, wiring.predict(i, flat), values, 0)
+        for i, likelihood in enumerate(wiring.likelihoods)
+        if likelihood._has_residuals
+    ]
+    return {"fits": fits, "warnings": [*findings, *(one for fit in fits for one in fit.warnings)]}
 
 
 class _Errors(NamedTuple):

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..checking.fit import Fit, fit_of
 from ..engine import kernel
 from ..engine.model import Model
 from ..likelihoods import Gaussian, Laplace, Poisson, StudentT
@@ -40,6 +39,11 @@ class Sum(NamedTuple):
 
     def points(self, numbers: Array) -> Array:
         return np.asarray(np.stack(np.unravel_index(numbers, self.weights.shape), -1) + self.corner)
+
+    def possible(self) -> tuple[Array, Array]:
+        """The points that have any probability, and how much."""
+        numbers = np.flatnonzero(self.weights)
+        return self.points(numbers), self.weights.ravel()[numbers]
 
 
 class _Box:
@@ -198,11 +202,9 @@ def _sum(wiring: Wiring, request: Request, meter: Meter, box: _Box | None = None
     if not model.verify(top[None]):
         # The compiled model has been set aside for the original, so its values are too.
         return _sum(wiring, request, meter, box)
-    fits = _fits(wiring, top)
     found.details.update(
+        results.appraisal(wiring, top, findings),
         method="exact",
-        warnings=findings + [warning for fit in fits for warning in fit.warnings],
-        fits=fits,
         evaluations=model.evaluations,
         notes=[f"The posterior is a sum over {logs[0].size:,} values.", *model.notes()],
     )
@@ -213,15 +215,6 @@ def _too_many(insist: bool, reason: str) -> Sum | None:
     if insist:
         raise InputError(f'There is no exact sum, since {reason}. Use method="auto".')
     return None
-
-
-def _fits(wiring: Wiring, top: Array) -> list[Fit]:
-    values = wiring.unknowns.split(top)
-    return [
-        fit_of(likelihood, wiring.predict(i, top), values, 0)
-        for i, likelihood in enumerate(wiring.likelihoods)
-        if likelihood._has_residuals
-    ]
 
 
 def _modes(wiring: Wiring, found: Sum) -> list[Mode]:
@@ -252,11 +245,11 @@ def posterior(wiring: Wiring, request: Request) -> Posterior | None:
         found = _sum(wiring, request, meter)
     if found is None:
         return None
-    possible = np.flatnonzero(found.weights)
+    points, weights = found.possible()
     return results.TablePosterior(
         wiring,
-        found.points(possible),
-        found.weights.ravel()[possible] / found.weights.sum(),
+        points,
+        weights / found.weights.sum(),
         request.ess,
         request.rng,
         modes=_modes(wiring, found),
@@ -271,8 +264,7 @@ def maximum(wiring: Wiring, request: Request) -> Estimate | None:
         found = _sum(wiring, request, meter)
     if found is None:
         return None
-    possible = np.flatnonzero(found.weights)
-    points, weights = found.points(possible), found.weights.ravel()[possible]
+    points, weights = found.possible()
     covariance = np.atleast_2d(np.cov(points, rowvar=False, aweights=weights, ddof=0))
     top = points[np.argmax(weights)]
     return results.estimate(wiring, top, covariance, log_density=found.log_top, **found.details)
