@@ -19,7 +19,10 @@ from numba.core.inline_closurecall import (
     callee_ir_validator,
     inline_closure_call,
 )
+from numba.core.typed_passes import NoPythonSupportedFeatureValidation
 from numba.core.untyped_passes import IRProcessing
+
+from .fusion import Vectorise
 
 
 def codes(code: CodeType) -> Iterator[CodeType]:
@@ -125,5 +128,6 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_Faithful, IRProcessing)
+        passes.add_pass_after(Vectorise, NoPythonSupportedFeatureValidation)
         passes.finalize()
         return [passes]
