@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if not (Path(__file__).parent / "samplers").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
-from . import diagnostics, likelihoods, priors, samplers
+from . import diagnostics, likelihoods, priors, samplers, spelling
 from ._version import __version__
 from .checking.fit import Fit, f_test
 from .engine.vectorised import Vectorized
@@ -19,6 +19,7 @@ from .likelihoods.forward import Measured
 from .problem import Problem
 from .results.estimate import Estimate
 from .results.posterior import Mode, Posterior
+from .samplers.checks import nearest as _nearest
 from .samplers.errors import Finding, InputError, UntrustedWarning
 
 if TYPE_CHECKING:
@@ -65,7 +66,12 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f".{name}", __name__)
     if name in _FUNCTIONS:
         return getattr(importlib.import_module(f".{_FUNCTIONS[name]}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    homes = {"priors": priors.__all__, "likelihoods": likelihoods.__all__}
+    found = {home: spelling.meant(name, known) for home, known in homes.items()}
+    # A base class is no answer: `prior` is a slip for `priors`.
+    inside = [f"'{home}.{one}'" for home, one in found.items() if one and f"{one.lower()}s" != home]
+    hint = f"Did you mean {' or '.join(inside)}?" if inside else _nearest(name, __all__)
+    raise spelling.no_attribute(__name__, name, hint)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from .samplers.diagnostics import (
     mcse,
     rhat,
 )
+from .spelling import offer_nearest as _offer_nearest
 
 __all__ = [
     "AutocorrelationTime",
@@ -19,3 +20,5 @@ __all__ = [
     "mcse",
     "rhat",
 ]
+
+_offer_nearest(globals())

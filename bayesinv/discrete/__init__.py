@@ -4,6 +4,7 @@ Binary images and whole-number unknowns need nothing from here. They are ordinar
 `priors.Ising`, `priors.Poisson` or a discrete `scipy.stats` prior.
 """
 
+from ..spelling import offer_nearest as _offer_nearest
 from .annealing import anneal
 from .genetic import evolve
 from .hastings import Draws, metropolis
@@ -12,3 +13,5 @@ from .search import Best
 from .walker import Proposal
 
 __all__ = ["Best", "Draws", "MarkovChain", "Proposal", "anneal", "evolve", "metropolis"]
+
+_offer_nearest(globals())

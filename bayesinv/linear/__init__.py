@@ -4,6 +4,7 @@
 complex data, equality constraints, a roughening matrix of your own, or unknown functions.
 """
 
+from ..spelling import offer_nearest as _offer_nearest
 from .beamformer import Beam, beamform
 from .comparison import Comparison
 from .components import (
@@ -47,3 +48,5 @@ __all__ = [
     "principal_components",
     "varimax",
 ]
+
+_offer_nearest(globals())

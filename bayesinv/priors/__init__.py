@@ -4,6 +4,7 @@
 name of another unknown. Any frozen `scipy.stats` distribution serves as a prior too.
 """
 
+from ..spelling import offer_nearest as _offer_nearest
 from .base import Prior
 from .edges import EdgePreserving, TotalVariation
 from .entropy import Entropy
@@ -37,3 +38,5 @@ __all__ = [
     "Uniform",
     "maximum_entropy",
 ]
+
+_offer_nearest(globals())
