@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
+from ..results.intervals import about
 from ..results.rounding import plus_minus
+from ..results.text import UNTRUSTED
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding, all_clear
@@ -57,15 +58,13 @@ class States:
 
     def interval(self, prob: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of each entry's credible interval."""
-        half = self.std * special.ndtri((1 + checks.probability("prob", prob)) / 2)
-        centre = np.nan_to_num(self.mean)
-        return centre - half, centre + half
+        return about(np.nan_to_num(self.mean), self.std, prob)
 
     def __repr__(self) -> str:
         lines = [f"Kalman {self.method} over {len(self.mean):,} steps. The last state:"]
         for index, (mean, std) in enumerate(zip(self.mean[-1, :12], self.std[-1])):
             lines.append(f"  [{index}]  {plus_minus(mean, std) if std < np.inf else 'unknown'}")
-        lines.append("Trusted." if self.trusted else "NOT TRUSTED: these numbers may be wrong.")
+        lines.append("Trusted." if self.trusted else UNTRUSTED)
         return "\n".join(lines + [f"Warning: {one}" for one in self.warnings])
 
 

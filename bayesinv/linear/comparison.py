@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..results import html
+from ..results import html, text
 from ..results.posterior import Posterior
 from ..samplers import checks
 from ..samplers.arrays import Array
@@ -21,7 +21,6 @@ from .factors import squared
 from .reading import Reading, require_classical
 from .regularize import RegularizedEstimate, finish
 from .rules import RULES
-from .solution import remarks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,30 +81,25 @@ class Comparison(Mapping[str, Any]):
 
         return pd.DataFrame.from_dict(self._rows, orient="index")
 
-    def plot(self) -> Figure:
-        """Each estimate over the MAP and its 95% credible band."""
+    @checks.known_options
+    def plot(self, *, differences: bool = True) -> Figure:
+        """The MAP with its 95% credible band, and each estimate against them.
+
+        Parameters
+        ----------
+        differences
+            Show each estimate of a profile or an image less the MAP, since good estimates look
+            alike. False shows the estimates themselves.
+        """
         from ..plots.comparison import comparison
 
-        return comparison(self)
+        return comparison(self, differences)
 
     def _repr_html_(self) -> str:
         return html.comparison_html(self)
 
     def __repr__(self) -> str:
-        columns = [column for column in self._rows["MAP"] if column != "trusted"]
-        cells = [["", *columns, ""]]
-        for label, row in self._rows.items():
-            numbers = ("-" if np.isnan(row[key]) else f"{row[key]:.4g}" for key in columns)
-            cells.append([label, *numbers, "" if row["trusted"] else "NOT TRUSTED"])
-        widths = [max(map(len, column)) for column in zip(*cells)]
-        lines = ["The MAP beside the classical estimates"]
-        for label, *rest in cells:
-            padded = [label.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]
-            lines.append(f"  {'   '.join(padded)}".rstrip())
-        lines.append("distance: rms difference from the MAP, in posterior standard deviations")
-        if self._truth:
-            lines.append("error: rms difference from the truth")
-        return "\n".join(lines + remarks(self.warnings, self.notes))
+        return text.describe_comparison(self)
 
 
 def compare(wiring: Wiring, truth: Any, posterior: Any, rng: np.random.Generator) -> Comparison:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..results import predictive
 from ..results.result import Result
+from ..results.text import brief_values
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding, InputError
 from ..solvers import choose
@@ -17,7 +18,7 @@ from ..wiring import Wiring
 from . import methods, rules
 from .descent import descend, require_nonlinear
 from .reading import Reading
-from .solution import Solution, values
+from .solution import Solution
 
 
 class RegularizedEstimate(Result):
@@ -62,14 +63,20 @@ class RegularizedEstimate(Result):
         """How much the noise moves the estimate. It omits the bias, so it is no error bar."""
         return self._unknowns.part(self.solution.propagated_std * self._stretch, name)
 
+    def interval(self, name: str, prob: float = 0.95) -> NoReturn:
+        """There is none, since the bias of a regularized estimate is unknown."""
+        raise InputError(
+            "A regularized estimate has no interval, since its bias is unknown. Use solve() or "
+            f"map() for one, or propagated_std({name!r}) for the effect of the noise alone."
+        )
+
     def predict(self, inputs: Mapping[str, Any] | None = None) -> Any:
         """The forward model at the estimate, with any of its inputs replaced."""
-        each = [one[0] for one in predictive.predict(self._wiring, self._flat[None], inputs, None)]
-        return each if self._wiring.joint else each[0]
+        return predictive.at_point(self._wiring, self._flat, inputs)
 
     def __repr__(self) -> str:
         width = max(map(len, self.keys()))
-        return self.solution._describe([f"  {k:{width}}   {values(self[k])}" for k in self])
+        return self.solution._describe([f"  {k:{width}}   {brief_values(self[k])}" for k in self])
 
 
 def regularize(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..results.text import UNTRUSTED, brief_values, remarks
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding, InputError, all_clear
 from .factors import squared
@@ -152,28 +152,11 @@ class Solution:
             fit += f", {self.dof:.4g} effective degrees of freedom"
         lines = [title + (f", chosen by {self.rule}" if self.rule else ""), *rows, fit]
         if not self.trusted:
-            lines.append("NOT TRUSTED: these numbers may be wrong.")
+            lines.append(UNTRUSTED)
         return "\n".join(lines + remarks(self.warnings, self.notes))
 
     def __repr__(self) -> str:
-        return self._describe([f"  x   {values(self.x)}"])
-
-
-def values(array: Any) -> str:
-    """A few numbers in full, or the size and range of many."""
-    array = np.asarray(array)
-    if array.size <= 8:
-        return ", ".join(f"{value:.6g}" for value in array.ravel())
-    shape = " x ".join(map(str, array.shape))
-    if np.iscomplexobj(array):
-        return f"{shape} complex values of modulus up to {np.abs(array).max():.3g}"
-    return f"{shape} values from {array.min():.3g} to {array.max():.3g}"
-
-
-def remarks(warnings: Sequence[str], notes: Sequence[str]) -> list[str]:
-    """Warnings and notes, wrapped for printing."""
-    tagged = [f"Warning: {one}" for one in warnings] + [f"Note: {one}" for one in notes]
-    return [textwrap.fill(one, 100, subsequent_indent="  ") for one in tagged]
+        return self._describe([f"  x   {brief_values(self.x)}"])
 
 
 def _spread(resolution: Array) -> float:

@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from ..results.posterior import Posterior
 from ..results.result import Result
@@ -23,6 +24,7 @@ DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 MARKERS = "os^Dv<"
 # Users' names are text: a dollar sign in one does not start a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_OVERHANG = 1.18  # The widest legend, in axes widths. Neighbours are 1.2 apart by default.
 
 
 class _ShownOnce(Figure):
@@ -65,27 +67,31 @@ def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def legend(ax: Axes, columns: int = 4, others: Sequence[Axes] = ()) -> None:
-    """A key above the axes, where it hides nothing. It also covers what is drawn in `others`."""
+    """A key between the axes and any title, in as many of `columns` as fit. It hides nothing.
+
+    It also covers what is drawn in `others`.
+    """
     pairs = (zip(*one.get_legend_handles_labels()) for one in (ax, *others))
     handles = {words: handle for pair in pairs for handle, words in pair}
-    ax.legend(
-        handles.values(), handles.keys(),
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize="small",
-        borderaxespad=0.1, columnspacing=1.2,
-    )  # fmt: skip
+    for count in range(columns, 0, -1):
+        key = ax.legend(
+            handles.values(), handles.keys(),
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=count, frameon=False, fontsize="small",
+            borderaxespad=0.1, columnspacing=1.0, handletextpad=0.5,
+        )  # fmt: skip
+        extent = key.get_window_extent()
+        if extent.width < _OVERHANG * ax.bbox.width:
+            break
+    # Matplotlib lifts a title above child axes but not above a legend, so empty ones lie under it.
+    top = ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
+    place = blended_transform_factory(ax.transAxes, ax.figure.dpi_scale_trans + top)
+    room = ax.inset_axes((0, 0, 1, extent.height / ax.figure.dpi), transform=place)
+    room.set(navigate=False, xticks=[], yticks=[], frame_on=False)
 
 
 def stroke(index: int) -> dict[str, Any]:
     """The colour and dashes of one line among several."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
-
-
-def require_posterior(result: Any) -> None:
-    """Refuse anything but a posterior."""
-    if not isinstance(result, Posterior):
-        raise InputError(
-            f"This plot needs a posterior, from problem.solve(), but found {type(result).__name__}."
-        )
 
 
 def require_result(result: Any) -> None:
@@ -97,19 +103,22 @@ def require_result(result: Any) -> None:
         )
 
 
-def entries(result: Result, names: str | Sequence[str] | None, most: int) -> dict[str, int]:
+def entries(posterior: Posterior, names: str | Sequence[str] | None, most: int) -> dict[str, int]:
     """Flat positions by label, for names such as ``"k"`` or ``"x[3]"``.
 
     By default they are the first `most` entries, with the smaller unknowns first.
     """
-    unknowns = result._unknowns
+    if not isinstance(posterior, Posterior):
+        found = type(posterior).__name__
+        raise InputError(f"This plot needs a posterior, from problem.solve(), but found {found}.")
+    unknowns = posterior._unknowns
     positions: dict[str, int] = {}
     if names is None:
-        for name in sorted(result, key=lambda name: unknowns.indices(name).size > most):
+        for name in sorted(posterior, key=lambda name: unknowns.indices(name).size > most):
             positions.update(zip(unknowns.labels(name)[:most], unknowns.indices(name).flat))
         return dict(list(positions.items())[:most])
     for name in [names] if isinstance(names, str) else names:
-        owner = name if name in result else str(name).partition("[")[0]
+        owner = name if name in posterior else str(name).partition("[")[0]
         own = dict(zip(unknowns.labels(owner), unknowns.indices(owner).flat))
         chosen = {k: i for k, i in own.items() if name == owner or _tight(k) == _tight(name)}
         if not chosen:

@@ -12,18 +12,7 @@ from ..results.posterior import Posterior
 from ..samplers import checks, diagnostics
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
-from .canvas import (
-    BLUE,
-    COLOURS,
-    GREY,
-    ORANGE,
-    PALE,
-    entries,
-    label,
-    legend,
-    panels,
-    require_posterior,
-)
+from .canvas import BLUE, COLOURS, GREY, ORANGE, PALE, entries, label, legend, panels
 from .windows import Windows
 
 _MOST_CHAINS = 8
@@ -141,8 +130,7 @@ def history(estimate: Any, *, axes: Any = None) -> Figure:
 
 
 def _sampled(posterior: Posterior, names: str | Sequence[str] | None) -> dict[str, int]:
-    require_posterior(posterior)
-    if not hasattr(posterior, "burn_in"):
+    if isinstance(posterior, Posterior) and not hasattr(posterior, "burn_in"):
         raise InputError(
             f"This posterior came from the {posterior.method} method, which keeps "
             "no chains to show. Try plots.marginals."

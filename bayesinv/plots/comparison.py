@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ..samplers.arrays import Array
 from .canvas import BLUE, ORANGE, PALE, PLAIN, label, new_figure
+from .fields import raster
 
 if TYPE_CHECKING:
     from ..linear.comparison import Comparison
@@ -17,9 +18,10 @@ if TYPE_CHECKING:
 _FEW = 4  # An unknown with no more entries than this gets a panel for each.
 _MOST_NUMBERS = 12
 _COLUMNS = 4
+_WILD = 5  # An estimate this many times further from the MAP than most does not set the scale.
 
 
-def comparison(compared: Comparison) -> Figure:
+def comparison(compared: Comparison, differences: bool) -> Figure:
     """A strip for each field, with a panel for each estimate; and one for all the numbers."""
     sizes = {name: np.size(value) for name, value in compared["MAP"].items()}
     fields = [name for name, size in sizes.items() if size > _FEW]
@@ -36,7 +38,7 @@ def comparison(compared: Comparison) -> Figure:
     strips = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     for name, strip in zip(fields, strips):
         draw = _profiles if np.squeeze(compared["MAP"][name]).ndim == 1 else _images
-        draw(compared, name, strip)
+        draw(compared, name, strip, differences)
     if numbers:
         _numbers(compared, numbers, strips[-1])
     return figure
@@ -67,38 +69,47 @@ def _key(strip: Any, ax: Any) -> None:
     strip.legend(*handles, loc="outside upper center", ncols=4, frameon=False, fontsize="small")
 
 
-def _profiles(compared: Comparison, name: str, strip: Any) -> None:
-    low, high = map(np.ravel, compared.posterior.interval(name))
-    peak, index = np.ravel(compared["MAP"][name]), np.arange(low.size)
+def _less_the_map(compared: Comparison, name: str) -> tuple[dict[str, Array], float]:
+    """Each classical estimate less the MAP, and a size that holds all but the wild ones."""
+    peak = compared["MAP"][name]
+    gaps = {key: compared[key][name] - peak for key in compared if key != "MAP"}
+    sizes = np.array([np.abs(gap).max() for gap in gaps.values()] or [0.0])
+    return gaps, float(sizes[sizes <= _WILD * np.median(sizes)].max(initial=0))
+
+
+def _profiles(compared: Comparison, name: str, strip: Any, differences: bool) -> None:
+    band = np.reshape(compared.posterior.interval(name), (2, -1))
+    peak, index = np.ravel(compared["MAP"][name]), np.arange(band.shape[1])
     truth = [np.ravel(compared._truth[name])] if compared._truth else []
-    window = _window(low, high, peak, *truth, margin=0.15)
-    axes = _grid(strip, len(compared), sharex=True, sharey=True)
+    reach = _less_the_map(compared, name)[1]
+    axes = _grid(strip, len(compared), sharex=True)
     for position, (ax, key) in enumerate(zip(axes, compared)):
-        ax.fill_between(index, low, high, color=PALE, linewidth=0, label="95% credible band")
-        ax.plot(peak, color=BLUE, linewidth=1.0, label="MAP")
-        values = np.ravel(compared[key][name])
+        relative = differences and key != "MAP"
+        origin = peak if relative else 0
+        values = np.ravel(compared[key][name]) - origin
+        ax.fill_between(index, *(band - origin), color=PALE, lw=0, label="95% credible band")
+        ax.plot(peak - origin, color=BLUE, lw=1.0, label="MAP")
+        held = [one - origin for one in (band, peak, *truth)] + [[-reach, reach]] * relative
+        low, high = _window(*held, margin=0.15)
+        outside = values.min() < low or values.max() > high
         if key != "MAP":
-            ax.plot(values, color=ORANGE, linewidth=1.2, linestyle="--", label="estimate")
+            ax.plot(values, "--", color=ORANGE, lw=0.6 if outside else 1.4, label="estimate")
         for true in truth:
-            ax.plot(true, color="black", linewidth=1.0, linestyle=":", label="truth")
-        if values.min() < window[0] or values.max() > window[1]:
-            extent = f"off scale: {values.min():.2g} to {values.max():.2g}"
+            ax.plot(true - origin, ":", color="black", lw=1.0, label="truth")
+        if outside:
+            words = f"off scale: {values.min():.2g} to {values.max():.2g}"
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            ax.text(
-                0.98,
-                0.97,
-                extent,
-                ha="right",
-                va="top",
-                transform=ax.transAxes,
-                bbox=box,
-                fontsize="small",
-            )
-        ax.set_ylim(window)
-        side = name if position % _COLUMNS == 0 else ""
-        label(ax, "", side, _title(compared, key))
+            place: dict[str, Any] = {"ha": "right", "va": "top", "transform": ax.transAxes}
+            ax.text(0.98, 0.97, words, bbox=box, fontsize="small", **place)
+        ax.set_ylim(low, high)
+        # A panel repeats its scale only where that differs from the one to its left.
+        scaled = position % _COLUMNS == 0 or (differences and position == 1)
+        ax.tick_params(labelleft=scaled)
+        ax.yaxis.offsetText.set_visible(scaled)
+        side = f"{name} - MAP" if relative else name
+        label(ax, "", side if scaled else "", _title(compared, key))
     strip.supxlabel("index", fontsize="medium")
-    _key(strip, axes[-1])
+    _key(strip, axes[min(1, len(axes) - 1)])
 
 
 def _middle(values: Any) -> Array:
@@ -107,24 +118,36 @@ def _middle(values: Any) -> Array:
     return np.asarray(values[tuple(length // 2 for length in values.shape[:-2])])
 
 
-def _images(compared: Comparison, name: str, strip: Any) -> None:
-    shown = {"truth": _middle(compared._truth[name])} if compared._truth else {}
-    low, high = map(_middle, compared.posterior.interval(name))
-    limits = _window(_middle(compared["MAP"][name]), *shown.values(), margin=0.1)
-    shown |= {_title(compared, key): _middle(compared[key][name]) for key in compared}
-    *axes, last = _grid(strip, len(shown) + 1)
-    style = {"interpolation": "nearest", "aspect": "equal"}
-    if max(low.shape) > 4 * min(low.shape):
-        style["aspect"] = "auto"
-    for ax, (title, values) in zip(axes, shown.items()):
-        drawn = ax.imshow(values, cmap="cividis", vmin=limits[0], vmax=limits[1], **style)
-        label(ax, title=title)
-    band = last.imshow((high - low) / 2, cmap="Blues", vmin=0, **style)
-    label(last, title="half-width of the 95% band")
-    strip.colorbar(band, cax=last.inset_axes((1.03, 0, 0.05, 1)))
-    volume = np.squeeze(compared["MAP"][name]).ndim > 2
-    bar = strip.colorbar(drawn, ax=[*axes, last], shrink=0.5, extend="both", pad=0.02)
-    bar.set_label(f"{name}, middle slice" if volume else name, **PLAIN)
+def _images(compared: Comparison, name: str, strip: Any, differences: bool) -> None:
+    whole = {"truth": compared._truth[name]} if compared._truth else {}
+    whole[_title(compared, "MAP")] = compared["MAP"][name]
+    limits = _window(*map(_middle, whole.values()), margin=0.1)
+    gaps, reach = _less_the_map(compared, name)
+    rest = {_title(compared, k): gaps[k] if differences else compared[k][name] for k in gaps}
+    low, high = compared.posterior.interval(name)
+    axes = _grid(strip, len(whole) + 1 + len(rest))
+    own, (spread,), others = np.split(np.array(axes), [len(whole), len(whole) + 1])
+    where = ", middle slice" if np.squeeze(low).ndim > 2 else ""
+
+    def show(boxes: Any, pictures: dict[str, Any], cmap: str, ends: Any) -> Any:
+        for ax, (title, values) in zip(boxes, pictures.items()):
+            values = _middle(values)
+            drawn = ax.imshow(values, cmap, vmin=ends[0], vmax=ends[1], **raster(values))
+            ax.locator_params(integer=True, nbins=5)
+            label(ax, title=title)
+        return drawn
+
+    def bar(drawn: Any, words: str, **place: Any) -> None:
+        strip.colorbar(drawn, **place).set_label(words, **PLAIN)
+
+    beside = (1.03, 0, 0.05, 1)
+    bar(show(own, whole, "cividis", limits), name + where, cax=own[-1].inset_axes(beside))
+    widths = {"half-width of the 95% band": (high - low) / 2}
+    bar(show([spread], widths, "Blues", (0, None)), "", cax=spread.inset_axes(beside))
+    if rest:
+        scale = ("gray", (-reach, reach)) if differences else ("cividis", limits)
+        words = f"{name} - MAP" if differences else name
+        bar(show(others, rest, *scale), words + where, ax=axes, shrink=0.5, extend="both", pad=0.02)
 
 
 def _numbers(compared: Comparison, numbers: list[tuple[str, int]], strip: Any) -> None:
@@ -143,15 +166,8 @@ def _numbers(compared: Comparison, numbers: list[tuple[str, int]], strip: Any) -
         for row in np.flatnonzero((values < window[0]) | (values > window[1])):
             right = bool(values[row] > window[1])
             words = f"{values[row]:.3g} >" if right else f"< {values[row]:.3g}"
-            ax.text(
-                window[right],
-                row,
-                words,
-                color=ORANGE,
-                va="center",
-                ha="right" if right else "left",
-                fontsize="small",
-            )
+            side = "right" if right else "left"
+            ax.text(window[right], row, words, color=ORANGE, va="center", ha=side, fontsize="small")
         ax.set_xlim(window)
         ax.locator_params(axis="x", nbins=4)
         ax.ticklabel_format(axis="x", useOffset=False)

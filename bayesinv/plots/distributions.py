@@ -13,7 +13,7 @@ from ..results.posterior import Posterior
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..wiring import Wiring
-from .canvas import BLUE, ORANGE, PALE, entries, label, legend, panels, require_posterior
+from .canvas import BLUE, ORANGE, PALE, entries, label, legend, panels
 from .windows import Windows
 
 _PRIOR_DRAWS = 400_000
@@ -41,7 +41,6 @@ def marginals(
     >>> len(marginals(bi.models.deconvolution.problem().solve(), "signal[40]").axes)
     1
     """
-    require_posterior(posterior)
     chosen = entries(posterior, names, 12)
     figure, boxes = panels(axes, len(chosen), 3, (3.3, 2.6))
     for ax, (name, index) in zip(boxes, chosen.items()):
@@ -74,7 +73,6 @@ def corner(
     >>> len(corner(posterior, ["signal[40]", "signal[44]"]).axes)
     4
     """
-    require_posterior(posterior)
     chosen = entries(posterior, names, 6)
     count, titles = len(chosen), list(chosen)
     side = max(2.1, 4 / count)

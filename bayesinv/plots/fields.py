@@ -103,12 +103,17 @@ def image(
 
 def picture(ax: Axes, values: Array, title: str, cmap: str = "cividis", **options: Any) -> None:
     """An image with its colour bar. Lightness rises with the value, so it survives in grey."""
-    aspect: Any = "equal" if max(values.shape) <= 4 * min(values.shape) else "auto"
-    drawn = ax.imshow(values, cmap=cmap, aspect=aspect, interpolation="nearest", **options)
+    drawn = ax.imshow(values, cmap=cmap, **raster(values), **options)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
     if options.get("extent") is None:
         ax.locator_params(integer=True, nbins=5)
     label(ax, title=title)
+
+
+def raster(values: Array) -> dict[str, Any]:
+    """How to show an image: in square pixels with sharp edges, unless it is a thin strip."""
+    square = max(values.shape) <= 4 * min(values.shape)
+    return {"aspect": "equal" if square else "auto", "interpolation": "nearest"}
 
 
 def _field(result: Any, name: str | None, rank: int) -> str:

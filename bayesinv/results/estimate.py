@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..algebra.conditioning import Gaussian
+from ..samplers import checks
 from ..samplers.arrays import Array
+from ..samplers.errors import InputError, listing
 from ..wiring import Wiring
 from . import predictive, text
+from .intervals import about, end_titles
 from .result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Estimate(Result):
@@ -44,8 +50,51 @@ class Estimate(Result):
 
     def std(self, name: str) -> Any:
         """The standard error: infinite where the maximum does not determine the unknown."""
-        errors = np.where(self._undetermined, np.inf, np.sqrt(self._law.variances))
-        return self._unknowns.part(errors, name)
+        return self._unknowns.part(self._errors(), name)
+
+    def _errors(self) -> Array:
+        return np.where(self._undetermined, np.inf, np.sqrt(self._law.variances))
+
+    @checks.known_options
+    def interval(self, name: str, prob: float = 0.95) -> tuple[Any, Any]:
+        """Laplace's interval, as ``(lower, upper)``: a multiple of `std` either side of the value.
+
+        It stops at the prior's bounds. It is only as good as the posterior is Gaussian, which
+        `Problem.solve` does not assume. Whole numbers have none.
+
+        Examples
+        --------
+        >>> noise = bi.likelihoods.Gaussian(lambda m: m, 3.0, sigma=1)
+        >>> estimate = bi.Problem(noise, {"m": bi.priors.Uniform(-9, 9)}).map(seed=1)
+        >>> np.round(estimate.interval("m"), 2)
+        array([1.04, 4.96])
+        """
+        lower, upper = (self._unknowns.part(end, name) for end in self._ends(prob))
+        if np.isnan(lower).any():
+            raise _no_errors([name])
+        return lower, upper
+
+    @checks.known_options
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A table of each entry's value, `std` and `interval`, with NaN ends if it has none."""
+        import pandas as pd
+
+        prob = checks.probability("prob", prob)
+        ends = self._ends(prob)
+        if np.isnan(ends).all():
+            raise _no_errors(self)
+        columns = {
+            "value": self._law.mean,
+            "sd": self._errors(),
+            **dict(zip(end_titles(prob), ends)),
+        }
+        return pd.DataFrame(columns, index=self._unknowns.labels())
+
+    def _ends(self, prob: float) -> Array:
+        """The flat ends of every interval, stacked, with NaN where there is no curvature."""
+        errors = np.where(self._unknowns.mask(self._unknowns.whole), np.nan, self._errors())
+        ends = np.array(about(self._law.mean, errors, prob))
+        return ends.clip(self._wiring.flat("lower"), self._wiring.flat("upper"))
 
     def covariance(self) -> Array:
         """The inverse Hessian of minus the log-posterior, flat and in the prior's order."""
@@ -56,8 +105,14 @@ class Estimate(Result):
 
     def predict(self, inputs: Mapping[str, Any] | None = None) -> Any:
         """The forward model at the estimate, with any of its inputs replaced."""
-        each = predictive.predict(self._wiring, self._law.mean[None], inputs, None)
-        return [one[0] for one in each] if self._wiring.joint else each[0][0]
+        return predictive.at_point(self._wiring, self._law.mean, inputs)
 
     def __repr__(self) -> str:
         return text.describe_estimate(self)
+
+
+def _no_errors(names: Iterable[str]) -> InputError:
+    return InputError(
+        f"There are no Laplace errors for {listing(map(repr, names))}: they need a real unknown "
+        "at whose maximum the density is curved. Use solve() for intervals."
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -39,22 +38,14 @@ def result_html(result: Any) -> str:
 
 
 def _regularized_html(estimate: Any) -> str:
-    from ..linear.solution import values
-
     title, fit = estimate.solution._describe([]).splitlines()[:2]
-    rows = [["", "estimate"], *([name, values(estimate[name])] for name in estimate)]
+    rows = [["", "estimate"], *([name, text.brief_values(estimate[name])] for name in estimate)]
     return card(title, table(rows), *lines([fit]), *closing(estimate))
 
 
 def comparison_html(compared: Any) -> str:
     """The MAP beside the classical estimates."""
-    columns = [column for column in compared._rows["MAP"] if column != "trusted"]
-    rows = [["", *columns, ""]]
-    for name, row in compared._rows.items():
-        numbers = ("-" if math.isnan(row[key]) else f"{row[key]:.4g}" for key in columns)
-        rows.append([name, *numbers, "" if row["trusted"] else "NOT TRUSTED"])
-    title, *rest = repr(compared).splitlines()
-    key = [line for line in rest if line.startswith(("distance:", "error:"))]
+    title, rows, key = text.comparison_parts(compared)
     return card(title, table(rows), *lines(key), *_remarks(compared))
 
 

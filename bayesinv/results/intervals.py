@@ -1,4 +1,4 @@
-"""Credible intervals from draws."""
+"""Intervals and quantiles, and the derived quantities that have them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..samplers import checks
 from ..samplers.arrays import Array
@@ -21,6 +22,24 @@ def check_interval(prob: float, kind: str) -> float:
 def levels(prob: float) -> Array:
     """The quantile levels of an equal-tailed interval."""
     return np.array([(1 - prob) / 2, (1 + prob) / 2])
+
+
+def check_levels(q: Any) -> Array:
+    """The levels of some quantiles, checked."""
+    level = checks.floats("q", q)
+    checks.require("q", level, (level >= 0) & (level <= 1), "between 0 and 1")
+    return level
+
+
+def end_titles(prob: float) -> list[str]:
+    """The titles in a table of the two ends of an equal-tailed interval."""
+    return [f"{100 * level:g}%" for level in levels(prob)]
+
+
+def about(centre: Array, std: Array, prob: float) -> tuple[Array, Array]:
+    """The ends of a Gaussian's central interval."""
+    half = std * special.ndtri((1 + checks.probability("prob", prob)) / 2)
+    return centre - half, centre + half
 
 
 def shortest(draws: Array, prob: float) -> Array:
@@ -51,13 +70,14 @@ class Derived:
         """The posterior standard deviation."""
         return self.draws.std(axis=0, ddof=1)
 
+    def quantile(self, q: Any) -> Any:
+        """The value below which lies the share `q` of the mass. Several levels add a first axis."""
+        return np.quantile(self.draws, check_levels(q), axis=0)
+
     def interval(self, prob: float = 0.95, kind: str = "equal") -> tuple[Any, Any]:
         """A credible interval, as for `Posterior.interval`."""
         prob = check_interval(prob, kind)
-        equal = kind == "equal"
-        ends = (
-            np.quantile(self.draws, levels(prob), axis=0) if equal else shortest(self.draws, prob)
-        )
+        ends = self.quantile(levels(prob)) if kind == "equal" else shortest(self.draws, prob)
         return ends[0], ends[1]
 
     def __repr__(self) -> str:

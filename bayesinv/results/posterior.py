@@ -17,7 +17,7 @@ from ..samplers.errors import InputError, warn_if_untrusted
 from ..samplers.values import call_checked
 from ..wiring import Wiring
 from . import export, predictive, text
-from .intervals import Derived, check_interval, levels
+from .intervals import Derived, check_interval, check_levels, end_titles, levels
 from .result import Result
 
 if TYPE_CHECKING:
@@ -136,9 +136,7 @@ class Posterior(Result, ABC):
 
     def quantile(self, name: str, q: Any) -> Any:
         """The value below which lies the share `q` of the mass. Several levels add a first axis."""
-        level = checks.floats("q", q)
-        checks.require("q", level, (level >= 0) & (level <= 1), "between 0 and 1")
-        return self._shaped(self._quantiles(self._unknowns.span(name), level), name)
+        return self._shaped(self._quantiles(self._unknowns.span(name), check_levels(q)), name)
 
     @checks.known_options
     def interval(self, name: str, prob: float = 0.95, kind: str = "equal") -> tuple[Any, Any]:
@@ -203,10 +201,11 @@ class Posterior(Result, ABC):
         import pandas as pd
 
         everything = slice(0, self._unknowns.size)
-        low, high = levels(checks.probability("prob", prob))
+        prob = checks.probability("prob", prob)
         mean, std = self._moments(everything)
-        quantiles = self._quantiles(everything, np.array([low, 0.5, high]))
-        names = f"{100 * low:g}%", "median", f"{100 * high:g}%"
+        quantiles = self._quantiles(everything, np.insert(levels(prob), 1, 0.5))
+        low, high = end_titles(prob)
+        names = low, "median", high
         columns = {"mean": mean, "sd": std, **dict(zip(names, quantiles)), **self._diagnostics()}
         return pd.DataFrame(columns, index=self._unknowns.labels())
 

@@ -53,6 +53,12 @@ def predict(
     return results
 
 
+def at_point(wiring: Wiring, point: Array, inputs: Mapping[str, Any] | None) -> Any:
+    """The forward model at one flat point; a list for joint data."""
+    each = [one[0] for one in predict(wiring, point[None], inputs, None)]
+    return each if wiring.joint else each[0]
+
+
 def pointwise(wiring: Wiring, chains: Array) -> list[Array]:
     """For each likelihood, the log-likelihood of each kept datum at each draw."""
     rows = chains.reshape(-1, chains.shape[2])

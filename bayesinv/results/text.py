@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..samplers.arrays import Array
 from .rounding import plus_minus, to_error
 
 if TYPE_CHECKING:
+    from ..linear.comparison import Comparison
     from ..wiring import Wiring
     from .estimate import Estimate
     from .posterior import Mode, Posterior
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 LISTED_ENTRIES = 12  # A larger unknown is summarised.
 _LISTED_MODES = 8
+UNTRUSTED = "NOT TRUSTED: these numbers may be wrong."
 
 
 def estimate_rows(result: Result, centre: Any, error: Any, interval: Any = None) -> list[list[str]]:
@@ -62,19 +65,34 @@ def verdict(result: Any) -> str:
     """One sentence on whether to believe the numbers."""
     if result.trusted:
         return "Trusted: every check on the computation passed."
-    return "NOT TRUSTED: these numbers may be wrong."
+    return UNTRUSTED
 
 
-def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+def _table(rows: list[list[str]], align: Callable[[str, int], str] = str.ljust) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*rows))
+    padded = ([label.ljust(first), *map(align, cells, widths)] for label, *cells in rows)
+    return ["  " + "   ".join(row).rstrip() for row in padded]
+
+
+def brief_values(array: Any) -> str:
+    """A few numbers in full, or the size and range of many."""
+    array = np.asarray(array)
+    if array.size <= 8:
+        return ", ".join(f"{value:.6g}" for value in array.ravel())
+    shape = " x ".join(map(str, array.shape))
+    if np.iscomplexobj(array):
+        return f"{shape} complex values of modulus up to {np.abs(array).max():.3g}"
+    return f"{shape} values from {array.min():.3g} to {array.max():.3g}"
+
+
+def remarks(warnings: Sequence[str], notes: Sequence[str]) -> list[str]:
+    """Warnings and notes, wrapped for printing."""
+    tagged = [f"Warning: {one}" for one in warnings] + [f"Note: {one}" for one in notes]
+    return [textwrap.fill(one, 100, subsequent_indent="  ") for one in tagged]
 
 
 def _closing(result: Result) -> list[str]:
-    lines = [*fit_lines(result), verdict(result)]
-    for tag, sentences in (("Warning", result.warnings), ("Note", result.notes)):
-        lines += [textwrap.fill(f"{tag}: {one}", 100, subsequent_indent="  ") for one in sentences]
-    return lines
+    return [*fit_lines(result), verdict(result), *remarks(result.warnings, result.notes)]
 
 
 def fit_lines(result: Result) -> list[str]:
@@ -147,6 +165,26 @@ def describe_estimate(estimate: Estimate) -> str:
     """The values with their errors, and the verdict."""
     rows = estimate_rows(estimate, estimate.__getitem__, estimate.std)
     return "\n".join([f"MAP by {estimate.method}", *_table(rows), *_closing(estimate)])
+
+
+def comparison_parts(compared: Comparison) -> tuple[str, list[list[str]], list[str]]:
+    """A comparison's heading, its table under the column titles, and the key to those."""
+    columns = [column for column in compared._rows["MAP"] if column != "trusted"]
+    rows = [["", *columns, ""]]
+    for label, row in compared._rows.items():
+        numbers = ("-" if np.isnan(row[key]) else f"{row[key]:.4g}" for key in columns)
+        rows.append([label, *numbers, "" if row["trusted"] else "NOT TRUSTED"])
+    key = ["distance: rms difference from the MAP, in posterior standard deviations"]
+    if compared._truth:
+        key.append("error: rms difference from the truth")
+    return "The MAP beside the classical estimates", rows, key
+
+
+def describe_comparison(compared: Comparison) -> str:
+    """The table, with its key and the doubts about it."""
+    title, rows, key = comparison_parts(compared)
+    closing = remarks(compared.warnings, compared.notes)
+    return "\n".join([title, *_table(rows, str.rjust), *key, *closing])
 
 
 def problem_parts(wiring: Wiring) -> tuple[str, list[list[str]], list[str]]:

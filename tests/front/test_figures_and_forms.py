@@ -145,6 +145,23 @@ def test_profile_draws_into_the_users_axes(blurred):
     assert set(band) == set(np.ravel(posterior.interval("signal", 0.5)))
 
 
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_legends_keep_clear_of_titles_and_of_each_other(blurred, layout):
+    figure, boxes = plt.subplots(1, 3, figsize=(9, 4), layout=layout)
+    boxes[0].set_title("A title that was there before")
+    posterior = blurred.solve()
+    plots.profile(posterior, truth=np.zeros(128), axes=boxes[0])
+    plots.picard(blurred.regularize(), axes=boxes[1])
+    plots.marginals(posterior, "signal[40]", axes=boxes[2])
+    for ax in boxes[1:]:
+        ax.set_title("A title set afterwards")
+    figure.canvas.draw()
+    keys = [ax.get_legend().get_window_extent() for ax in boxes]
+    for ax, key in zip(boxes, keys):
+        assert ax.bbox.y1 <= key.y0 and key.y1 <= ax.title.get_window_extent().y0
+    assert keys[0].x1 < keys[1].x0 and keys[1].x1 < keys[2].x0
+
+
 def test_the_overview_of_an_image_shows_its_mean_and_deviation():
     seen = bi.likelihoods.Gaussian(np.eye(64), np.eye(8), sigma=0.3)
     posterior = bi.Problem(seen, {"u": bi.priors.Smoothness((8, 8), sigma=1)}).solve()

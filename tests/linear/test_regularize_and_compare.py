@@ -190,13 +190,33 @@ def test_the_table_holds_what_its_columns_say():
 
 def test_the_figure_draws_each_estimate():
     comparison = declared().compare({"x": TRUTH})
-    figure = comparison.plot()
+    figure = comparison.plot(differences=False)
     for ax, label in list(zip(figure.axes, comparison, strict=True))[1:]:
         assert ax.get_title().startswith(label)
         close(ax.lines[1].get_ydata(), comparison[label]["x"])
         assert ax.get_ylim()[0] > -1 and ax.get_ylim()[1] < 2
     comparison = declared(priors.Smoothness((4, 9), sigma=0.2)).compare()
-    close(comparison.plot().axes[1].images[0].get_array(), comparison["tikhonov (gcv)"]["x"])
+    panels = {ax.get_title(): ax for ax in comparison.plot(differences=False).axes}
+    close(panels["tikhonov (gcv)"].images[0].get_array(), comparison["tikhonov (gcv)"]["x"])
+    plt.close("all")
+
+
+def test_the_figure_magnifies_the_differences_from_the_map():
+    comparison = bi.models.deconvolution.problem().compare()
+    peak, (first, *panels) = comparison["MAP"]["signal"], comparison.plot().axes
+    close(first.lines[0].get_ydata(), peak)
+    for ax, label in zip(panels, list(comparison)[1:], strict=True):
+        close(ax.lines[1].get_ydata(), comparison[label]["signal"] - peak)
+        assert ax.get_ylim() == panels[0].get_ylim()
+        assert bool(ax.texts) == (label == "generalized_inverse")
+    assert np.ptp(panels[0].get_ylim()) < 0.2 * np.ptp(peak)
+    assert panels[0].get_ylabel() == "signal - MAP"
+    comparison = declared(priors.Smoothness((4, 9), sigma=0.2)).compare()
+    panels = {ax.get_title(): ax for ax in comparison.plot().axes}
+    peak, picture = comparison["MAP"]["x"], panels["tikhonov (gcv)"].images[0]
+    close(panels["MAP"].images[0].get_array(), peak)
+    close(picture.get_array(), comparison["tikhonov (gcv)"]["x"] - peak)
+    assert picture.norm(0) == 0.5
     plt.close("all")
 
 
@@ -223,6 +243,7 @@ def two_noise_levels():
         (lambda: declared().regularize(strenght=1), "Did you mean 'strength'"),
         (lambda: declared().regularize(start={"x": 0}), "for nonlinear models"),
         (lambda: declared().regularize()["y"], "no unknown 'y'"),
+        (lambda: declared().regularize().interval("x"), "bias is unknown"),
         (lambda: declared().compare(TRUTH[1:]), r"shape \(35,\)"),
         (lambda: declared().compare(posterior=declared().solve()), "this problem's"),
         (lambda: decaying().compare({"rate": 3}), "value for height"),
