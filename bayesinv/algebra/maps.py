@@ -30,6 +30,26 @@ def sparse_copy(name: str, matrix: Any, check: Callable[[str, Any], Array] = che
     return copy
 
 
+def significant(response: Array) -> Array:
+    """Where a map's response is not zero. A transform leaves rounding where the map has zeros."""
+    magnitude = np.abs(response)
+    return np.flatnonzero(magnitude > 1e-14 * magnitude.max())
+
+
+def responses(apply: Callable[[Array], Array], count: int, remedy: str) -> Any:
+    """A sparse matrix with a row for each unit vector's image, never held as a dense one."""
+    indices, entries, ends = [], [], [0]
+    for i in range(count):
+        response = np.asarray(apply(np.eye(1, count, i)[0]), float)
+        indices.append(significant(response))
+        entries.append(response[indices[-1]])
+        ends.append(ends[-1] + len(indices[-1]))
+        if i == min(count - 1, 20):
+            checks.fits_in_memory("The map's entries", 8.0 * ends[-1] * count / (i + 1), remedy)
+    rows = np.concatenate(entries), np.concatenate(indices), ends
+    return sparse.csr_array(rows, shape=(count, len(response)))
+
+
 def require_adjoint(name: str, x: Array, y: Array, image: Array, back: Array) -> None:
     """The dot test, given ``image = A x`` and ``back = A' y`` for standard normal x and y."""
     single = any(one.dtype in (np.float16, np.float32, np.complex64) for one in (image, back))

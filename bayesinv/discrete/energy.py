@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..algebra.maps import LinearMap
+from ..algebra.maps import LinearMap, responses
 from ..likelihoods import Gaussian
 from ..priors.ising import Ising
 from ..samplers import checks
@@ -194,20 +194,13 @@ class Image:
 
 
 def _responses(apply: Callable[[Array], Array], count: int, meter: Meter) -> Any:
-    """A sparse matrix with a row for each unit vector's image, never held as a dense one."""
+    """`responses`, charged to the meter."""
     meter.reserve(count)
     meter.progress.phase("tabulating the map", meter.spent + count)
-    indices, entries, ends = [], [], [0]
-    for i in range(count):
-        response = np.asarray(apply(np.eye(1, count, i)[0]), float)
-        # A transform leaves rounding where the map has zeros.
-        magnitude = np.abs(response)
-        indices.append(np.flatnonzero(magnitude > 1e-14 * magnitude.max()))
-        entries.append(response[indices[-1]])
-        ends.append(ends[-1] + len(indices[-1]))
-        if i == min(count - 1, 20):
-            needed = 8.0 * ends[-1] * count / (i + 1)
-            checks.fits_in_memory("The map's entries", needed, "Use a smaller image.")
+
+    def counted(unit: Array) -> Array:
+        response = apply(unit)
         meter.spend(1)
-    columns = np.concatenate(entries), np.concatenate(indices), ends
-    return sparse.csr_array(columns, shape=(count, len(response)))
+        return response
+
+    return responses(counted, count, "Use a smaller image.")

@@ -9,7 +9,7 @@ import numpy as np
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
-from .inputs import numbers
+from .inputs import numbers, weight
 
 
 class Beam(NamedTuple):
@@ -50,9 +50,7 @@ def beamform(cov: Any, steering: Any, *, loading: float = 0.0) -> Beam:
             f"cov has shape {R.shape} and steering {a.shape}, but (sensors, sensors) and "
             "(directions, sensors) are needed."
         )
-    share = checks.single("loading", checks.finite("loading", loading))
-    if share < 0:
-        raise InputError(f"loading must be zero or more, but found {share:g}.")
+    share = weight("loading", loading)
     if not np.all(np.any(a, axis=-1)):
         raise InputError("A steering vector is zero. Give each sensor's response to a unit wave.")
     if np.abs(R - R.conj().T).max() > 1e-6 * np.abs(R).max():

@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from .. import likelihoods, priors
 from ..algebra.derivatives import derivative
-from ..algebra.maps import LinearMap
+from ..algebra.maps import LinearMap, responses, significant
 from ..likelihoods.robust import LaplaceFamily, StudentFamily
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
@@ -228,14 +228,6 @@ def _entries(operator: LinearMap) -> Any:
             "would take too long. Give a sparse matrix, use a coarser grid, or use "
             "priors.Smoothness without bounds."
         )
-
-    def column(j: int) -> tuple[Array, Array]:
-        values = operator.apply(np.eye(1, size, j)[0])
-        kept = np.flatnonzero(np.abs(values) > 1e-14 * np.abs(values).max())
-        return values[kept], kept
-
-    if column(size // 2)[1].size > rows / 10:
+    if significant(operator.apply(np.eye(1, size, size // 2)[0])).size > rows / 10:
         return operator.matrix()
-    values, indices = zip(*map(column, range(size)))
-    starts = np.cumsum([0, *map(len, values)])
-    return sparse.csc_array((np.concatenate(values), np.concatenate(indices), starts), (rows, size))
+    return responses(operator.apply, size, "Give a sparse matrix, or use a coarser grid.").T
