@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 import bayesinv as bi
+from bayesinv.models import common
 
 PREFACE = """\
 # Reference
@@ -141,7 +142,13 @@ def page() -> str:
     names = [name for name in public(bi) if inspect.ismodule(getattr(bi, name))]
     links = [f"[{name}](#bi{name})" for name in names] + ["[other results](#other-results)"]
     contents = textwrap.fill(" · ".join(links), 100, break_on_hyphens=False)
-    parts = [PREFACE, contents, *section("bi", bi), *returned()]
+    parts = [
+        PREFACE,
+        contents,
+        *section("bi", bi),
+        *section("bi.models.common", common),
+        *returned(),
+    ]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

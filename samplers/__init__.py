@@ -6,7 +6,7 @@ Nothing here knows of priors, data or forward models.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import diagnostics
+from . import checks, diagnostics
 
 if TYPE_CHECKING:
     from .annealing import Annealing
@@ -43,7 +43,8 @@ _HOMES = {name: name.lower() for name in __all__} | {
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        hint = checks.nearest(name, __all__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}. {hint}", name=None)
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from . import moves
 from .arrays import Array
 from .chains import Chains
+from .concentric import Concentric
 from .diagnostics import ess
 from .fitting import refit
 from .mixture import Mixture, Tables, around_peaks, blend, excess_over
@@ -23,6 +24,9 @@ _FITTED_DRAWS = 8_000
 
 def with_guards(body: Mixture, landscape: Landscape, share: float) -> Mixture:
     """A fitted mixture plus wide, heavy-tailed components, and one on every peak."""
+    if len(body) == len(landscape.peaks) == 1 and landscape.target.dimension > COVERED_UP_TO:
+        # Here the body is the Laplace fit or better, and a concentric guard makes steps cheap.
+        return blend((1 - share, body), (share, body.reshaped(1.3, df=3.0)))
     guards = [(share, around_peaks(landscape.peaks, evenly=0.5).reshaped(1.3, df=3.0))]
     if len(body) > len(landscape.peaks):
         guards.append((share, body.reshaped(1.5, df=3.0)))
@@ -62,7 +66,12 @@ class LadderChains(Chains):
         """Use these proposals and temperatures from now on, with all tallies at zero."""
         shape = len(betas), 3
         self.proposal = proposals[-1]
-        self._tables = Tables(*map(np.concatenate, zip(*(one.tables for one in proposals))))
+        self._concentric: Concentric | None = None
+        large = len(betas) == 1 and self.target.dimension > COVERED_UP_TO
+        if large and self.proposal.stretches is not None:
+            self._concentric = Concentric(self.proposal, self._planner)
+        else:
+            self._tables = Tables(*map(np.concatenate, zip(*(one.tables for one in proposals))))
         self.ladder = moves.Ladder(
             betas,
             np.cumsum([0, *map(len, proposals)], dtype=np.int64),
@@ -100,10 +109,16 @@ class LadderChains(Chains):
         self.ladder.tried[:] = self.ladder.accepted[:] = self.ladder.counts[:] = 0
 
     def _run(self, thin: int, out: Array) -> None:
-        finished = moves.run_ladders(
-            self.target.address, self.target.context, self._tables, self.ladder, self._tuning,
-            self.states, self._planner, self.rng, thin, out,
-        )  # fmt: skip
+        target, ladder, states = self.target, self.ladder, self.states
+        if self._concentric:
+            finished = self._concentric.run(
+                target, ladder, self._tuning, states, self.rng, thin, out
+            )
+        else:
+            finished = moves.run_ladders(
+                target.address, target.context, self._tables, ladder, self._tuning, states,
+                self._planner, self.rng, thin, out,
+            )  # fmt: skip
         self.target.account(len(out) * thin * len(self.states), finished)
 
     @property
@@ -156,7 +171,7 @@ class AdaptiveChains(LadderChains):
         """Refit the proposal to some states, and return how badly it covered the worst of them."""
         excess = excess_over(self.proposal, states)
         worst = float(np.quantile(excess, 0.999))
-        if self._landscape.follow_up(states, excess):
+        if self._landscape.follow_up(states, self.proposal, excess):
             worst = math.inf
             self._body = blend((0.5, self._body), (0.5, around_peaks(self._landscape.peaks)))
         else:
@@ -170,7 +185,8 @@ class AdaptiveChains(LadderChains):
                 states = np.concatenate([states, found], axis=1)
                 weights = np.hstack([weights, 0.3 * np.exp(np.clip(beyond, 0, 4) / 2)])
             splits = 0 if rate > 0.7 and worst < 1.5 else 2
-            self._body = refit(self._body, states[:, :, :-1], weights, tau, rng, splits)
+            points, misfit = states[:, :, :-1], float(np.var(excess))
+            self._body = refit(self._body, points, weights, tau, rng, splits, misfit)
         self.install(
             [with_guards(self._body, self._landscape, 0.04 if worst < 2.2 else 0.08)], np.ones(1)
         )

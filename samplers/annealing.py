@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
-from . import checks, moves
+from . import checks
 from .arrays import Array
 from .errors import InputError
+from .moves import accepts
+from .native import evaluate, kernel
 from .optimiser import History, Optimiser
 from .starts import Starts
 from .target import Target
@@ -85,7 +87,7 @@ class Annealing(Optimiser):
         while True:
             fresh = starts.scattered(512)
             for piece in target.meter.pieces(self.sweeps, widths.size):
-                finished = moves.run_annealing_stage(
+                finished = _run_annealing_stage(
                     target.address, target.context, temperatures[-1], fresh, widths, states, best,
                     rng, heights[piece],
                 )  # fmt: skip
@@ -113,3 +115,46 @@ class Annealing(Optimiser):
         spread = float(np.median(heights.std(axis=0)))
         factor = 1 / (1 + 0.15 * last / spread) if spread > 0 else 0.5
         return float(last * min(max(factor, 0.5), in_time))
+
+
+@kernel
+def _run_annealing_stage(
+    address: int,
+    context: int,
+    temperature: float,
+    fresh: Array,
+    widths: Array,
+    states: Array,
+    best: Array,
+    rng: np.random.Generator,
+    out: Array,
+) -> bool:
+    """Sweeps of one-coordinate moves on the density to the power 1 / temperature.
+
+    Each width follows its own acceptance rate. One move in five instead takes its coordinate from
+    `fresh`, a pool of plausible points, which lets a chain leap between distant basins. `out` takes
+    only the log-densities.
+    """
+    count, size = widths.shape
+    points, heights = np.empty((count, size)), np.empty(count)
+    for move in range(len(out) * size):
+        axis, leap = move % size, rng.random() < 0.2
+        for c in range(count):
+            for i in range(size):
+                points[c, i] = states[c, i]
+            if leap:
+                points[c, axis] = fresh[int(rng.random() * len(fresh)), axis]
+            else:
+                points[c, axis] += widths[c, axis] * rng.standard_normal()
+        if not evaluate(address, context, points, count, heights):
+            return False
+        for c in range(count):
+            accepted = accepts((heights[c] - states[c, size]) / temperature, rng)
+            if accepted:
+                states[c, axis], states[c, size] = points[c, axis], heights[c]
+            if not leap:
+                widths[c, axis] *= 1.3 if accepted else 0.8
+            for i in range(size + 1 if states[c, size] > best[c, size] else 0):
+                best[c, i] = states[c, i]
+            out[move // size, c] = states[c, size]
+    return True

@@ -65,10 +65,10 @@ class Chains(ABC):
                 meter.on_draws(rows[piece])
 
     def blank(self, draws: int, count: int | None = None) -> Array:
-        """Room of shape (chains, draws, d + 1), marked as not yet filled."""
-        return np.full((draws, count or self.count, self.states.shape[1]), np.nan).transpose(
-            1, 0, 2
-        )
+        """Room of shape (chains, draws, d + 1), whose log-densities are NaN until it is filled."""
+        room = np.empty((draws, count or self.count, self.states.shape[1]))
+        room[:, :, -1] = np.nan
+        return room.transpose(1, 0, 2)
 
     def affordable(self) -> int:
         """Steps of every chain that the budget still allows."""
@@ -196,12 +196,13 @@ def _extended(states: Array, more: Array) -> Array:
 
 
 def _reported(target: Target, states: Array) -> Array:
-    """`Target.report`, a block at a time to spare memory."""
-    points = states[:, :, :-1]
-    out, block = np.empty(points.shape), 1 + 200_000 // points[:, 0].size
-    for first in range(0, points.shape[1], block):
-        out[:, first : first + block] = target.report(points[:, first : first + block])
-    return out
+    """`Target.report`, laid out so that each unknown's draws lie together in memory."""
+    count, length, size = states[:, :, :-1].shape
+    out, block = np.empty((size, count, length)), max(32, 40_000 // (count * size))
+    for first in range(0, length, block):
+        points = states[:, first : first + block, :-1].transpose(1, 0, 2)
+        out[:, :, first : first + block] = target.report(points).T
+    return out.transpose(1, 2, 0)
 
 
 def _assess(chains: Chains, landscape: Landscape, states: Array, thin: int, goal: float) -> Trace:

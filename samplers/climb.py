@@ -30,8 +30,8 @@ class Climbers:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: Array | slice) -> Climbers:
-        return Climbers(*(part[rows].copy() for part in (self.points, self.heights, self.frames)))
+    def __getitem__(self, rows: Array) -> Climbers:
+        return Climbers(self.points[rows], self.heights[rows], self.frames[rows])
 
     def __setitem__(self, rows: Array, other: Climbers) -> None:
         self.points[rows], self.heights[rows] = other.points, other.heights
@@ -75,8 +75,8 @@ def climb(
 
             small = np.maximum(tolerance, _ROUNDING * np.abs(before))
             stalled = group.heights - before < small
-            steady = np.all((scale > 0.5) & (scale < 2), axis=1)
-            arrived = stalled & steady & (np.sum(slope**2, axis=1) < small)
+            steady = ((scale > 0.5) & (scale < 2)).all(axis=1)
+            arrived = stalled & steady & (np.vecdot(slope, slope) < small)
             # A frame that is still finding its scale earns more patience.
             idle[active] = np.where(stalled, idle[active] + np.where(steady, 4, 1), 0)
             lost = ~(np.abs(group.frames).max(axis=(1, 2)) < _FAR)
@@ -89,7 +89,7 @@ def _differences(target: Target, group: Climbers, step: float) -> tuple[Array, A
     here = group.heights[:, None]
     steps = np.maximum(step, np.sqrt(1e3 * _ROUNDING * np.abs(here)))
     offsets = steps[:, :, None] * group.frames.transpose(0, 2, 1)
-    ahead, behind = target(group.points[:, None] + np.stack([offsets, -offsets])) - here
+    ahead, behind = target(group.points[:, None] + np.array([offsets, -offsets])) - here
     open_ahead, open_behind = np.isfinite(ahead), np.isfinite(behind)
     inside = open_ahead & open_behind
     # Beside a wall of zero density, only a slope that leads away from it counts.
@@ -97,7 +97,7 @@ def _differences(target: Target, group: Climbers, step: float) -> tuple[Array, A
     slope = np.where(inside, (ahead - behind) / 2, one_sided) / steps
     bend = np.abs(ahead + behind)
     unfelt = np.maximum(np.abs(ahead), np.abs(behind)) <= _ROUNDING * np.abs(here)
-    scale = np.where(unfelt, 30.0, np.clip(steps / np.sqrt(bend), 1e-3, 4.0))
+    scale = np.where(unfelt, 30.0, (steps / np.sqrt(bend)).clip(1e-3, 4.0))
     return slope, np.where(inside, scale, np.where(open_ahead | open_behind, 0.3, 1e-2))
 
 
@@ -106,38 +106,39 @@ def _update_frames(
 ) -> Array:
     """Rescale the columns, apply BFGS for the last move, and give the slope in the new frame."""
     s, y = moved / scale, (slope_before - slope) * scale
-    curvature, length = np.sum(s * y, axis=1)[:, None], np.sum(s * s, axis=1)[:, None]
+    curvature, length = np.vecdot(s, y)[:, None], np.vecdot(s, s)[:, None]
     u = s / np.sqrt(curvature * length) - y / curvature
-    usable = curvature > 1e-3 * np.sqrt(length * np.sum(y * y, axis=1)[:, None])
+    usable = curvature > 1e-3 * np.sqrt(length * np.vecdot(y, y)[:, None])
     u = np.where(usable & np.isfinite(u).all(axis=1)[:, None], u, 0.0)
     group.frames *= scale[:, None, :]
     group.frames += (group.frames @ s[:, :, None]) * u[:, None, :]
     slope = slope * scale
-    slope += u * np.sum(s * slope, axis=1)[:, None]
+    slope += u * np.vecdot(s, slope)[:, None]
     return np.where(np.isfinite(slope), slope, 0.0)
 
 
 def _line_search(target: Target, group: Climbers, slope: Array) -> Array:
     """Take the quasi-Newton step, shortened until it gains and lengthened while it gains more."""
     direction = (group.frames @ slope[:, :, None])[:, :, 0]
-    promised = np.sum(slope**2, axis=1)
+    promised = np.vecdot(slope, slope)
     origin, base = group.points.copy(), group.heights.copy()
     trial, taken = np.ones(len(group)), np.zeros(len(group))
-    rows = np.flatnonzero(promised > 0)
+    rows, felt = np.flatnonzero(promised > 0), _ROUNDING * np.abs(base)
     for _ in range(12):
         if not rows.size:
             break
-        points = origin[rows] + trial[rows, None] * direction[rows]
+        length = trial[rows]
+        points = origin[rows] + length[:, None] * direction[rows]
         heights = target(points)
         better = heights > group.heights[rows]
         won = rows[better]
         group.points[won], group.heights[won] = points[better], heights[better]
-        taken[won] = trial[won]
-        expected = trial[rows] * promised[rows]
-        longer = better & (trial[rows] >= 1) & (heights - base[rows] > 0.7 * expected)
-        shorter = (taken[rows] == 0) & (expected > _ROUNDING * np.abs(base[rows]))
-        vertex = np.nan_to_num(0.5 * expected / (expected - (heights - base[rows])))
-        trial[rows] *= np.where(longer, 3.0, np.clip(vertex, 0.1, 0.5))
+        taken[won] = length[better]
+        expected, gain = length * promised[rows], heights - base[rows]
+        longer = better & (length >= 1) & (gain > 0.7 * expected)
+        shorter = (taken[rows] == 0) & (expected > felt[rows])
+        vertex = np.minimum(np.fmax(0.5 * expected / (expected - gain), 0.1), 0.5)
+        trial[rows] = length * np.where(longer, 3.0, vertex)
         rows = rows[longer | shorter]
     return np.asarray(taken[:, None] * slope)
 

@@ -209,11 +209,24 @@ def _standardise(chains: Array) -> Array:
     return np.asarray((shifted - shifted.mean()) / (shifted.std() or 1.0))
 
 
-@functools.lru_cache(maxsize=1)
-def _score_table(size: int) -> Array:
+@functools.lru_cache(maxsize=2)
+def score_table(size: int) -> Array:
     """Blom's normal score of the ranks 1, 1.5, 2, ... size."""
-    lower = special.ndtri((np.arange(2, size + 2) / 2 - 3 / 8) / (size + 1 / 4))
-    return np.concatenate([lower, -lower[-2::-1]])
+    table = np.empty(2 * size - 1)
+    lower = table[:size]
+    # Away from the ends of a long table, scores are so nearly straight that few need computing.
+    stride = 1 + size // 20_000
+    knots = np.concatenate(
+        [
+            np.arange(min(200 * stride, size - 1)),
+            np.arange(200 * stride, size - 1, stride),
+            [size - 1],
+        ]
+    )
+    scores = special.ndtri((knots / 2 + 5 / 8) / (size + 1 / 4))
+    lower[:] = np.interp(np.arange(size), knots, scores)
+    np.negative(lower[-2::-1], out=table[size:])
+    return table
 
 
 def ordering(values: Array) -> tuple[Array, Array]:
@@ -222,10 +235,12 @@ def ordering(values: Array) -> tuple[Array, Array]:
     NumPy sorts several times faster than it argsorts, so each index rides in its value's last bits.
     """
     low_bits = (1 << values.size.bit_length()) - 1
-    keys = (values - values[0]).view(np.int64) & ~low_bits | np.arange(values.size)
-    keys.view(float).sort()
-    order = keys & low_bits
-    ranked = values[order]
+    order = (values - values[0]).view(np.int64)
+    order &= ~low_bits
+    order |= np.arange(values.size)
+    order.view(float).sort()
+    order &= low_bits
+    ranked = values.take(order)
     if np.any(ranked[1:] < ranked[:-1]):  # Values that differed only in those bits.
         mended = np.argsort(ranked, kind="stable")
         order, ranked = order[mended], ranked[mended]
@@ -238,7 +253,7 @@ def _normal_scores(chains: Array) -> Array:
     order, ranked = ordering(values)
     steps, table, scores = (
         ranked[1:] != ranked[:-1],
-        _score_table(values.size),
+        score_table(values.size),
         np.empty(values.size),
     )
     if steps.all():

@@ -1,9 +1,7 @@
-"""exp and log as straight-line arithmetic, so that a loop over them can use vector instructions.
+"""exp, log, sin and cos as straight-line arithmetic, so that loops can use vector instructions.
 
 numba calls the C library for each element, which keeps the whole loop scalar. These are right to
-one unit in the last place, and treat infinities, NaN and subnormal numbers as it does.
-
-Kernels in other files contain this code, so a change needs the ``__pycache__`` folders removed.
+one or two units in the last place, and treat infinities, NaN and subnormal numbers as it does.
 """
 
 from __future__ import annotations
@@ -22,6 +20,9 @@ _MANTISSA, _BIAS = 52, 1023
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**_MANTISSA  # Adding it leaves the nearest integer in a double's last bits.
+# pi / 2 in three parts, likewise for any multiple that an angle below WIDEST_ANGLE needs.
+_QUARTER_TURN = 1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21
+WIDEST_ANGLE = 1e6
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
@@ -79,6 +80,26 @@ def emit_log(b: Any, x: Any) -> Any:
     result = b.select(b.fcmp_ordered("<", x, _REAL(math.inf)), result, x)
     result = b.select(b.fcmp_ordered("<", x, _REAL(0.0)), _REAL(math.nan), result)
     return b.select(b.fcmp_ordered("==", x, _REAL(0.0)), _REAL(-math.inf), result)
+
+
+def emit_sin(b: Any, x: Any, quarter_turns: int = 0) -> Any:
+    """sin(x + quarter_turns * pi / 2), for |x| < WIDEST_ANGLE only."""
+    shifted = _multiply_add(b, x, 2 / math.pi, _ROUNDER)
+    n, r = b.fsub(shifted, _REAL(_ROUNDER)), x
+    for part in _QUARTER_TURN:
+        r = _multiply_add(b, n, -part, r)
+    square, taylor = b.fmul(r, r), [(-1) ** (k // 2) / math.factorial(k) for k in range(18)]
+    sine = _multiply_add(b, b.fmul(r, square), _polynomial(b, square, taylor[3::2]), r)
+    cosine = _multiply_add(b, square, _polynomial(b, square, taylor[2::2]), 1.0)
+    quadrant = b.add(b.bitcast(shifted, _BITS), _BITS(quarter_turns))
+    odd, opposite = (b.icmp_unsigned("!=", b.and_(quadrant, _BITS(i)), _BITS(0)) for i in (1, 2))
+    result = b.select(odd, cosine, sine)
+    return b.select(opposite, b.fneg(result), result)
+
+
+def emit_cos(b: Any, x: Any) -> Any:
+    """cos(x), for |x| < WIDEST_ANGLE only."""
+    return emit_sin(b, x, 1)
 
 
 def _for_kernels(emit: Callable[[Any, Any], Any]) -> Any:

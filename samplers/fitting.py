@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .arrays import Array
@@ -18,6 +20,7 @@ def refit(
     tau: float,
     rng: np.random.Generator,
     splits: int = 3,
+    misfit: float = math.inf,
 ) -> Mixture:
     """The best of: the mixture as it is, moved, refitted, and refitted with components split.
 
@@ -28,6 +31,9 @@ def refit(
         fitted to the other half, which keeps a short run in many dimensions from being overfitted.
     tau
         How many of these draws are worth one independent draw.
+    misfit
+        The variance of log(target / mixture). A new shape is not tried if these draws are too few
+        to come near that.
     """
     dimension = chains.shape[2]
     train, test = chains[0::2].reshape(-1, dimension), chains[1::2].reshape(-1, dimension)
@@ -39,11 +45,14 @@ def refit(
         return float(np.average(candidate.log_density(test), weights=test_worth))
 
     moved = _expect_and_maximise(mixture, train, train_worth, 1, reshape=False)
-    fitted = _expect_and_maximise(mixture, train, train_worth, 4)
-    scores = [score(mixture), score(moved), score(fitted)]
+    candidates = [mixture, moved]
+    # A covariance from n draws is wrong by about d^2 / (2 n) on the scale of `misfit`.
+    if hopeful := dimension**2 / (2 * train_worth.sum()) < 10 * misfit + 2:
+        candidates.append(_expect_and_maximise(mixture, train, train_worth, 4))
+    scores = [score(candidate) for candidate in candidates]
     winner = int(np.nanargmax(scores))
-    best, best_score = (mixture, moved, fitted)[winner], scores[winner]
-    for _ in range(splits):
+    best, best_score = candidates[winner], scores[winner]
+    for _ in range(splits if hopeful else 0):
         divided = _split(best, train, train_worth, rng)
         if len(divided) == len(best):
             break

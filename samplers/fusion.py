@@ -1,14 +1,15 @@
 """A compiler pass that lets users' array expressions use vector instructions.
 
 numba fuses an expression such as ``a * np.exp(-k * t) + b`` into one loop, but its allowance for
-broadcasting and its calls to the C library keep that loop scalar. This pass adds a plain loop for
-arrays of one shape, and takes exp and log from `elementary`.
+broadcasting and its calls to the C library keep that loop scalar. This pass puts in front of it a
+plain loop for arrays of one shape, with the functions of `elementary`.
 """
 
 from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,101 +18,132 @@ from numba.core import cgutils, ir, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.np import arrayobj, npyimpl
 
-from .elementary import emit_exp, emit_log
+from . import elementary
 
 _OPERATION = "bayesinv_arrayexpr"
 _REAL = types.Float, types.Integer, types.Boolean
-_REPLACED = {np.exp: emit_exp, np.log: emit_log}
+_PERIODIC = {np.sin: elementary.emit_sin, np.cos: elementary.emit_cos}
+_REPLACED: dict[Any, Any] = {np.exp: elementary.emit_exp, np.log: elementary.emit_log}
+_REPLACED |= _PERIODIC
+_ARITHMETIC = {
+    operator.add, operator.sub, operator.mul, operator.truediv, operator.neg, operator.lt,
+    operator.le, operator.gt, operator.ge, np.sqrt, np.square, np.abs, np.minimum, np.maximum,
+}  # fmt: skip
 
 
-def _emit(context: Any, builder: Any, node: Any, elements: dict[str, Any]) -> tuple[Any, Any]:
-    """One element of an expression, and its type, given one element of each variable."""
-    typing = context.typing_context
-    if isinstance(node, ir.Var):
-        return elements[node.name]  # type: ignore[no-any-return]
-    if isinstance(node, ir.Const):
-        kind = typing.resolve_value_type(node.value)
-        return context.get_constant_generic(builder, kind, node.value), kind
+def _small_power(node: Any) -> int:
+    """2, 3 or 4 if a node raises something to that power, and otherwise 0."""
     function, operands = node
-    values, kinds = zip(*(_emit(context, builder, operand, elements) for operand in operands))
-    if kinds[0] == types.float64:
-        if function in _REPLACED:
-            return _REPLACED[function](builder, *values), types.float64
-        power = operands[-1].value if isinstance(operands[-1], ir.Const) else None
-        if function is operator.pow and power in (2, 3, 4) and kinds[1] in types.number_domain:
-            return functools.reduce(builder.fmul, [values[0]] * int(power)), types.float64
-    callee = typing.resolve_value_type(function)
-    signature = typing.resolve_function_type(callee, kinds, {})
-    values = [context.cast(builder, *cast) for cast in zip(values, kinds, signature.args)]
-    return context.get_function(callee, signature)(builder, values), signature.return_type
+    constant = function is operator.pow and isinstance(operands[1], ir.Const)
+    return int(operands[1].value.real) if constant and operands[1].value in (2, 3, 4) else 0
 
 
-def _lower(lowerer: Any, expression: Any) -> Any:
-    context, builder = lowerer.context, lowerer.builder
-    names = sorted({variable.name for variable in expression.list_vars()})
-    signature, arguments = expression.ty(*map(lowerer.typeof, names)), [*map(lowerer.loadvar, names)]
-
-    class Body(npyimpl._Kernel):  # type: ignore[misc]
-        def generate(self, *values: Any) -> Any:
-            elements = dict(zip(names, zip(values, self.outer_sig.args)))
-            value, kind = _emit(context, builder, expression.expr, elements)
-            return self.cast(value, kind, types.float64)
-
-    def broadcasting() -> Any:
-        ufunc = SimpleNamespace(nin=len(names), nout=1, nargs=len(names) + 1, __name__=_OPERATION)
-        return npyimpl.numpy_ufunc_kernel(context, builder, signature, arguments, ufunc, Body)
-
-    arrays = [i for i, kind in enumerate(signature.args) if isinstance(kind, types.Array)]
-    layouts = {(signature.args[i].ndim, signature.args[i].layout) for i in arrays}
-    if layouts != {(expression.ty.ndim, "C")}:
-        return broadcasting()
-    if len(arrays) == 1:
-        return _flat_loop(context, builder, signature, arguments, Body)
-    shapes = [context.make_helper(builder, signature.args[i], arguments[i]).shape for i in arrays]
-    alike = cgutils.true_bit
-    for lengths in zip(*(cgutils.unpack_tuple(builder, shape) for shape in shapes)):
-        for length in lengths[1:]:
-            alike = builder.and_(alike, builder.icmp_signed("==", length, lengths[0]))
-    result = cgutils.alloca_once(builder, context.get_value_type(expression.ty))
-    with builder.if_else(alike, likely=True) as (then, otherwise):
-        with then:
-            builder.store(_flat_loop(context, builder, signature, arguments, Body), result)
-        with otherwise:
-            builder.store(broadcasting(), result)
-    return builder.load(result)
+def _straight(node: Any) -> bool:
+    """Whether a variable, constant or (function, operands) has a vector form throughout."""
+    if not isinstance(node, tuple):
+        return not isinstance(getattr(node, "value", None), complex)
+    known = node[0] in _ARITHMETIC or node[0] in _REPLACED or _small_power(node)
+    return bool(known) and all(map(_straight, node[1]))
 
 
-def _flat_loop(context: Any, builder: Any, signature: Any, arguments: list[Any], body: Any) -> Any:
-    """A new array filled by `body`, from numbers and from contiguous arrays of one shape."""
-    arrays = {
-        i: context.make_helper(builder, kind, arguments[i])
-        for i, kind in enumerate(signature.args)
-        if isinstance(kind, types.Array)
-    }
-    shape = cgutils.unpack_tuple(builder, next(iter(arrays.values())).shape)
-    out = arrayobj._empty_nd_impl(context, builder, signature.return_type, shape)
-    kernel = body(context, builder, types.float64(*(getattr(k, "dtype", k) for k in signature.args)))
-    with cgutils.for_range(builder, out.nitems) as loop:
-        values = list(arguments)
-        for i, array in arrays.items():
-            place = builder.gep(array.data, [loop.index])
-            values[i] = arrayobj.load_item(context, builder, signature.args[i], place)
-        builder.store(kernel.generate(*values), builder.gep(out.data, [loop.index]))
-        last_block = builder.block
-    last_block.terminator.set_metadata("llvm.loop", _for_short_arrays(builder.module))
-    return out._getvalue()
+class _Loops:
+    """Writes the loops for one array expression."""
 
+    def __init__(self, lowerer: Any, expression: Any) -> None:
+        self.context, self.builder, self.expression = lowerer.context, lowerer.builder, expression
+        self.names = sorted({variable.name for variable in expression.list_vars()})
+        self.kinds, self.values = (
+            [*map(lowerer.typeof, self.names)],
+            [*map(lowerer.loadvar, self.names)],
+        )
+        self.arrays = {
+            i: self.context.make_helper(self.builder, kind, self.values[i])
+            for i, kind in enumerate(self.kinds)
+            if isinstance(kind, types.Array)
+        }
+        self.doubted = False
+        self.usable = cgutils.alloca_once_value(self.builder, cgutils.true_bit)
 
-def _for_short_arrays(module: Any) -> Any:
-    """Loop hints: one vector at a time. Several would leave some 30 elements to scalar code."""
-    single = module.add_metadata(["llvm.loop.interleave.count", cgutils.int32_t(1)])
-    hints = module.add_metadata([module.get_unique_name("loop"), single])
-    hints.operands = hints, single  # LLVM knows a loop's hints by their naming themselves first.
-    return hints
+    def write(self) -> Any:
+        """The plain loop where it can serve, and numba's own where it cannot."""
+        builder, kind = self.builder, self.expression.ty
+        first, *others = (cgutils.unpack_tuple(builder, one.shape) for one in self.arrays.values())
+        for shape in others:
+            for pair in zip(first, shape):
+                self._require(builder.icmp_signed("==", *pair))
+        result = cgutils.alloca_once_value(builder, self.context.get_constant_null(kind))
+        with builder.if_then(builder.load(self.usable), likely=True):
+            builder.store(self._plain_loop(first), result)
+        if self.doubted:
+            with builder.if_then(builder.not_(builder.load(self.usable)), likely=False):
+                self.context.nrt.decref(builder, kind, builder.load(result))
+                builder.store(self._broadcasting_loop(), result)
+        return builder.load(result)
+
+    def _require(self, condition: Any) -> None:
+        self.doubted = True
+        self.builder.store(
+            self.builder.and_(self.builder.load(self.usable), condition), self.usable
+        )
+
+    def _plain_loop(self, shape: list[Any]) -> Any:
+        context, builder, values = self.context, self.builder, list(self.values)
+        out = arrayobj._empty_nd_impl(context, builder, self.expression.ty, shape)
+        with cgutils.for_range(builder, out.nitems) as loop:
+            for i, array in self.arrays.items():
+                place = builder.gep(array.data, [loop.index])
+                values[i] = arrayobj.load_item(context, builder, self.kinds[i], place)
+            builder.store(self._element(values, _REPLACED), builder.gep(out.data, [loop.index]))
+            last_block = builder.block
+        # One vector at a time: several would leave most of a short array to scalar code.
+        single = builder.module.add_metadata(["llvm.loop.interleave.count", cgutils.int32_t(1)])
+        hints = builder.module.add_metadata([builder.module.get_unique_name("loop"), single])
+        hints.operands = (
+            hints,
+            single,
+        )  # LLVM knows a loop's hints by their naming themselves first.
+        last_block.terminator.set_metadata("llvm.loop", hints)
+        return out._getvalue()
+
+    def _broadcasting_loop(self) -> Any:
+        def body(*_: Any) -> Any:
+            return SimpleNamespace(generate=lambda *values: self._element(values, {}))
+
+        count, signature = len(self.names), self.expression.ty(*self.kinds)
+        ufunc = SimpleNamespace(nin=count, nout=1, nargs=count + 1, __name__=_OPERATION)
+        return npyimpl.numpy_ufunc_kernel(
+            self.context, self.builder, signature, self.values, ufunc, body
+        )
+
+    def _element(self, values: Any, replaced: dict[Any, Callable[..., Any]]) -> Any:
+        """One element of the result, from one of each variable."""
+        context, builder, typing = self.context, self.builder, self.context.typing_context
+
+        def emit(node: Any) -> tuple[Any, Any]:
+            if isinstance(node, ir.Var):
+                i = self.names.index(node.name)
+                return values[i], getattr(self.kinds[i], "dtype", types.unliteral(self.kinds[i]))
+            if isinstance(node, ir.Const):
+                kind = typing.resolve_value_type(node.value)
+                return context.get_constant_generic(builder, kind, node.value), kind
+            function, (operands, kinds) = node[0], zip(*map(emit, node[1]))
+            if kinds[0] == types.float64 and _small_power(node):
+                return functools.reduce(builder.fmul, operands[:1] * _small_power(node)), kinds[0]
+            if kinds[0] == types.float64 and function in replaced:
+                if function in _PERIODIC:
+                    widest = context.get_constant(types.float64, elementary.WIDEST_ANGLE**2)
+                    self._require(builder.fcmp_ordered("<", builder.fmul(*operands * 2), widest))
+                return replaced[function](builder, *operands), kinds[0]
+            callee = typing.resolve_value_type(function)
+            signature = typing.resolve_function_type(callee, kinds, {})
+            given = [context.cast(builder, *cast) for cast in zip(operands, kinds, signature.args)]
+            return context.get_function(callee, signature)(builder, given), signature.return_type
+
+        return context.cast(builder, *emit(self.expression.expr), types.float64)
 
 
 class Vectorise(FunctionPass):  # type: ignore[misc]
-    """Claims every array expression that makes doubles from real numbers."""
+    """Claims each expression that makes doubles from real numbers and contiguous arrays."""
 
     _name = "bayesinv_vectorise"
 
@@ -119,12 +151,17 @@ class Vectorise(FunctionPass):  # type: ignore[misc]
         FunctionPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
-        state.targetctx.special_ops[_OPERATION] = _lower
+        state.targetctx.special_ops[_OPERATION] = lambda *given: _Loops(*given).write()
         for block in state.func_ir.blocks.values():
             for expression in block.find_exprs("arrayexpr"):
-                kinds = (state.typemap[variable.name] for variable in expression.list_vars())
-                real = all(isinstance(getattr(kind, "dtype", kind), _REAL) for kind in kinds)
-                if real and expression.ty.dtype == types.float64:
+                kinds = [state.typemap[variable.name] for variable in expression.list_vars()]
+                forms = {(one.ndim, one.layout) for one in kinds if isinstance(one, types.Array)}
+                if (
+                    forms == {(expression.ty.ndim, "C")}
+                    and expression.ty.dtype == types.float64
+                    and all(isinstance(getattr(kind, "dtype", kind), _REAL) for kind in kinds)
+                    and _straight(expression.expr)
+                ):
                     expression.op = _OPERATION
         return True
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, moves
+from . import checks
 from .adaptive import AdaptiveChains, starting_points
 from .arrays import Array
 from .binding import Binding
 from .chains import Chains
 from .errors import InputError
+from .moves import accepts
+from .native import evaluate, invoke, kernel
 from .sampler import Sampler
 from .search import Landscape
 from .target import Target
@@ -116,7 +118,7 @@ class _TextbookChains(Chains):
         return np.append(*answer).astype(float)
 
     def _run(self, thin: int, out: Array) -> None:
-        finished = moves.run_textbook_chains(
+        finished = _run_textbook_chains(
             self.target.address, self.target.context, self._widths, self._uniform,
             self._binding.address if self._user else 0, self._binding.result, self._tally,
             self.states, self.rng, thin, out,
@@ -127,3 +129,48 @@ class _TextbookChains(Chains):
     @property
     def acceptance(self) -> float:
         return float(self._tally[1] / max(self._tally.sum(), 1))
+
+
+@kernel
+def _run_textbook_chains(
+    address: int,
+    context: int,
+    widths: Array,
+    uniform: bool,
+    binding: int,
+    exchange: Array,
+    tally: Array,
+    states: Array,
+    rng: np.random.Generator,
+    thin: int,
+    out: Array,
+) -> bool:
+    """Chains with a fixed step, or with the user's own proposal behind `binding`.
+
+    The binding turns the point in `exchange` into a proposal and log g(y to x) - log g(x to y).
+    """
+    count, size = len(states), len(widths)
+    points, heights, hastings = np.empty((count, size)), np.empty(count), np.empty(count)
+    for step in range(len(out) * thin):
+        for c in range(count):
+            for i in range(size):
+                exchange[i] = states[c, i]
+                if binding == 0:
+                    exchange[i] += widths[i] * (
+                        2 * rng.random() - 1 if uniform else rng.standard_normal()
+                    )
+            if binding != 0 and not invoke(binding):
+                return False
+            for i in range(size):
+                points[c, i] = exchange[i]
+            hastings[c] = exchange[size]
+        if not evaluate(address, context, points, count, heights):
+            return False
+        for c in range(count):
+            accepted = accepts(heights[c] - states[c, size] + hastings[c], rng)
+            tally[int(accepted)] += 1
+            for i in range(size + 1):
+                if accepted:
+                    states[c, i] = points[c, i] if i < size else heights[c]
+                out[step // thin, c, i] = states[c, i]
+    return True

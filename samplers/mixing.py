@@ -6,19 +6,16 @@ compiler and takes any array; this one runs for every unknown each time that a r
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .arrays import Array
-from .diagnostics import ess, ordering
+from .diagnostics import ess, ordering, score_table
 from .native import helper, kernel, vectorised
 
 _LAGS = 64  # Slower chains than this go to `diagnostics`, which uses the FFT.
-_KNOTS = 1 << 14
 
 
 class Mixing(NamedTuple):
@@ -33,39 +30,30 @@ def mixing(chains: Array) -> Mixing:
     """Rank-normalised split R-hat, and the bulk and tail effective sizes, of (chains, draws)."""
     half = chains.shape[1] // 2
     halves = np.concatenate([chains[:, :half], chains[:, chains.shape[1] - half :]])
-    if half < 2 or not np.ptp(halves) > 0:
+    if half < 2:
         return Mixing(math.nan, math.nan, math.nan)
-    table, edge = _quantiles(), min(halves.size // 256 + 2, halves.size)
-    ends = special.ndtri((np.arange(2, 2 * edge + 2) / 2 - 3 / 8) / (halves.size + 1 / 4))
-    rhat, bulk, tail = _judge(halves, *ordering(halves.ravel()), table, ends)
+    order, ranked = ordering(halves.ravel())
+    if not ranked[-1] > ranked[0]:
+        return Mixing(math.nan, math.nan, math.nan)
+    rhat, bulk, tail = _judge(halves, order, ranked, score_table(halves.size))
     return Mixing(rhat, bulk or ess(chains), tail or ess(chains, "tail"))
-
-
-@functools.cache
-def _quantiles() -> Array:
-    return np.asarray(special.ndtri(np.arange(_KNOTS + 1) / _KNOTS))
-
-
-@helper
-def _score(twice_rank: int, count: int, table: Array, ends: Array) -> float:
-    """Blom's normal score: exact in the tails, and interpolated where it is nearly straight."""
-    mirrored = 2 * (count + 1) - twice_rank
-    if min(twice_rank, mirrored) - 2 < len(ends):
-        return float(ends[twice_rank - 2] if twice_rank <= mirrored else -ends[mirrored - 2])
-    place = _KNOTS * (twice_rank / 2 - 3 / 8) / (count + 1 / 4)
-    knot = int(place)
-    return float(table[knot] + (place - knot) * (table[knot + 1] - table[knot]))
 
 
 @helper
 def _spread_scores(ranked: Array, order: Array, table: Array, ends: Array, out: Array) -> None:
-    first = 0
-    for end in range(1, len(order) + 1):
-        if end == len(order) or ranked[end] != ranked[first]:
-            score = _score(first + end + 1, len(order), table, ends)
-            for i in range(first, end):
-                out[order[i]] = score
-            first = end
+    """Give each draw the score of its rank, averaged over ties. `ends` is room to work in.
+
+    Ties come at random, so they are found by selecting, where a branch would be mispredicted.
+    """
+    size = len(order)
+    first, last = 0, size - 1
+    ends[last] = last
+    for i in range(size - 2, -1, -1):
+        ends[i] = last = min(last, i + size * (ranked[i] == ranked[i + 1]))
+    out[order[0]] = table[ends[0]]
+    for i in range(1, size):
+        first = max(first, i * (ranked[i] != ranked[i - 1]))
+        out[order[i]] = table[first + ends[i]]
 
 
 @vectorised
@@ -115,31 +103,28 @@ def _ratio_and_size(series: Array, count: int, lags: int) -> tuple[float, float]
 
 
 @kernel
-def _judge(
-    halves: Array, order: Array, ranked: Array, table: Array, ends: Array
-) -> tuple[float, float, float]:
+def _judge(halves: Array, order: Array, ranked: Array, table: Array) -> tuple[float, float, float]:
     values, size, count = halves.ravel(), halves.size, len(halves)
-    series = np.empty(size)
+    series, ends = np.empty(size), np.empty(size, np.int64)
     _spread_scores(ranked, order, table, ends, series)
     rhat, bulk = _ratio_and_size(series, count, _LAGS)
 
     low, high, tail = ranked[int(0.05 * (size - 1))], ranked[int(0.95 * (size - 1))], math.inf
     for upper in range(2):
+        # Where many draws tie at the top, "at most the quantile" would hold for all of them.
+        level, top = high if upper else low, ranked[-1]
         for i in range(size):
-            # Where many draws tie at the top, "at most the quantile" would hold for all of them.
-            series[i] = values[i] <= (high if upper else low) and values[i] < ranked[-1]
+            series[i] = (values[i] <= level) & (values[i] < top)
         tail = min(tail, _ratio_and_size(series, count, _LAGS)[1])
 
     # Distances from the median come in order by merging outwards from it, with no second sort.
     left, right = size // 2 - 1, size // 2
-    median, distances, merged = (
-        (ranked[left] + ranked[right]) / 2,
-        np.empty(size),
-        np.empty(size, np.int64),
-    )
+    median = (ranked[left] + ranked[right]) / 2
+    distances, merged = np.empty(size), np.empty(size, np.int64)
     for i in range(size):
-        leftwards = right == size or (left >= 0 and median - ranked[left] < ranked[right] - median)
-        taken = left if leftwards else right
+        nearer = median - ranked[max(left, 0)] < ranked[min(right, size - 1)] - median
+        leftwards = int((right == size) | ((left >= 0) & nearer))
+        taken = right + leftwards * (left - right)
         distances[i], merged[i] = abs(ranked[taken] - median), order[taken]
         left, right = left - leftwards, right + 1 - leftwards
     _spread_scores(distances, merged, table, ends, series)

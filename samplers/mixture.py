@@ -12,6 +12,8 @@ from scipy import linalg, special
 from .arrays import Array
 from .peaks import Peak
 
+_CACHED = 40_000  # Numbers to work on at a time, so that they stay in the processor's cache.
+
 
 class Tables(NamedTuple):
     """A mixture as the kernels read it. `offsets` holds log weight plus log normaliser."""
@@ -51,17 +53,31 @@ class Mixture:
         parts = self.weights, self.centres, self.roots, inverses, self.dfs, offsets
         return Tables(*(np.ascontiguousarray(part, float) for part in parts))
 
+    @cached_property
+    def stretches(self) -> Array | None:
+        """Each component's width as a multiple of the first's, if they differ in nothing else."""
+        stretches = self.roots[:, 0, 0] / self.roots[0, 0, 0]
+        concentric = (self.centres == self.centres[0]).all() and all(
+            np.allclose(root, stretch * self.roots[0], rtol=1e-12, atol=0)
+            for root, stretch in zip(self.roots[1:], stretches[1:])
+        )
+        return np.asarray(stretches) if concentric else None
+
     def whiten(self, points: Array, component: int) -> Array:
         """Points in one component's standard coordinates."""
         return np.asarray((points - self.centres[component]) @ self.tables.inverses[component].T)
 
     def log_shares(self, points: Array) -> Array:
         """log(weight * density) of each component at each point, shape (components, points)."""
-        squares = np.empty((len(self), len(points)))
-        columns = np.ascontiguousarray(points.T)
-        for k, inverse in enumerate(self.tables.inverses):
-            standard = inverse @ (columns - self.centres[k][:, None])
-            np.einsum("ij,ij->j", standard, standard, out=squares[k])
+        squares, block = np.empty((len(self), len(points))), max(256, _CACHED // points.shape[1])
+        stretches = self.stretches if points.shape[1] > 10 else None
+        for first in range(0, len(points), block):
+            columns = np.ascontiguousarray(points[first : first + block].T)
+            for k in range(len(self) if stretches is None else 1):
+                standard = self.tables.inverses[k] @ (columns - self.centres[k][:, None])
+                np.einsum("ij,ij->j", standard, standard, out=squares[k, first : first + block])
+        if stretches is not None:
+            squares = squares[0] / stretches[:, None] ** 2
         dfs = self.dfs[:, None]
         falls = (dfs + points.shape[1]) / 2 * np.log(1 + squares / dfs)
         return np.asarray(self.tables.offsets[:, None] - falls)
@@ -88,9 +104,11 @@ class Mixture:
 
 
 def excess_over(mixture: Mixture, states: Array, typical: Array | None = None) -> Array:
-    """log(target / mixture) at states of shape (..., d + 1), less its median at `typical` ones."""
+    """log(target / mixture) at states (chains, draws, d + 1), less its median at `typical` ones."""
 
     def ratios(some: Array) -> Array:
+        if some.size > 100 * _CACHED:  # Spare the copy that joining the chains would make.
+            return np.array([rows[:, -1] - mixture.log_density(rows[:, :-1]) for rows in some])
         rows = some.reshape(-1, some.shape[-1])
         return np.asarray(rows[:, -1] - mixture.log_density(rows[:, :-1])).reshape(some.shape[:-1])
 

@@ -20,10 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
+from .elementary import exp, log
 from .mixture import Tables
-from .native import evaluate, inlined, invoke, kernel, vectorised
+from .native import evaluate, helper, inlined, kernel, vectorised
 
 INDEPENDENT, CRANK_NICOLSON, WALK = range(3)
+_ABREAST = 64
 _PLANNED = 2048  # Proposals drawn ahead at a time.
 
 
@@ -57,7 +59,7 @@ class Ladder(NamedTuple):
 
 
 @inlined
-def _accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
     """The Metropolis-Hastings rule. A NaN ratio is a rejection."""
     return log_ratio >= 0 or -rng.standard_exponential() < log_ratio
 
@@ -85,9 +87,17 @@ def _add_shaped(q: Tables, k: int, noise: Array, points: Array, row: int) -> Non
 @inlined
 def _log_mixture(q: Tables, first: int, end: int, points: Array, row: int, shares: Array) -> float:
     """log q at one of the points. `shares` receives the part of q that each component gives."""
+    for k in range(first, end):
+        shares[k] = _squared_distance(q, k, points, row)
+    return log_mixture_from_distances(q, first, end, shares)
+
+
+@inlined
+def log_mixture_from_distances(q: Tables, first: int, end: int, shares: Array) -> float:
+    """`_log_mixture`, where `shares` comes in as the squared distance from each component."""
     top, total = -math.inf, 0.0
     for k in range(first, end):
-        fall = math.log(1 + _squared_distance(q, k, points, row) / q.dfs[k])
+        fall = math.log(1 + shares[k] / q.dfs[k])
         shares[k] = q.offsets[k] - 0.5 * (q.dfs[k] + q.centres.shape[1]) * fall
         top = max(top, shares[k])
     for k in range(first, end):
@@ -99,13 +109,49 @@ def _log_mixture(q: Tables, first: int, end: int, points: Array, row: int, share
     return top + math.log(total)
 
 
+@helper
+def _log_mixture_of_many(q: Tables, points: Array, count: int, out: Array) -> None:
+    """log q at the first `count` points. Each inner loop runs across points, and vectorises."""
+    size = points.shape[1]
+    columns, work = np.empty((size, _ABREAST)), np.empty((4, _ABREAST))
+    standard, square, top, total = work[0], work[1], work[2], work[3]
+    for first in range(0, count, _ABREAST):
+        for n in range(_ABREAST):
+            top[n], total[n] = -1e300, 0.0
+            for j in range(size):
+                columns[j, n] = points[min(first + n, count - 1), j]
+        for k in range(len(q.dfs)):
+            for i in range(size):
+                for j in range(i + 1):
+                    entry, centre = q.inverses[k, i, j], q.centres[k, j]
+                    for n in range(_ABREAST):
+                        standard[n] = (standard[n] if j else 0.0) + entry * (columns[j, n] - centre)
+                for n in range(_ABREAST):
+                    square[n] = (square[n] if i else 0.0) + standard[n] * standard[n]
+            offset, spread, power = q.offsets[k], 1 / q.dfs[k], 0.5 * (q.dfs[k] + size)
+            for n in range(_ABREAST):
+                share = offset - power * log(1 + square[n] * spread)
+                lesser = exp(-abs(share - top[n]))
+                total[n] = total[n] * lesser + 1 if share > top[n] else total[n] + lesser
+                top[n] = share if share > top[n] else top[n]
+        for n in range(min(_ABREAST, count - first)):
+            out[first + n] = top[n] + log(total[n])
+
+
 @inlined
-def _pick(weights: Array, first: int, end: int, rng: np.random.Generator) -> int:
+def pick(weights: Array, first: int, end: int, rng: np.random.Generator) -> int:
+    """A random index from `first` to `end`, by weights that sum to one there."""
     u, k = rng.random(), first
     while k < end - 1 and u > weights[k]:
         u -= weights[k]
         k += 1
     return k
+
+
+@inlined
+def kind_of_move(ladder: Ladder, rung: int, uniform: float) -> int:
+    """The move that a uniform number stands for."""
+    return int(uniform > ladder.chances[rung, 0]) + int(uniform > ladder.chances[rung, 1])
 
 
 @inlined
@@ -116,18 +162,30 @@ def _plan(
     count = 0
     for step in range(kinds.shape[0]):
         for walker in range(kinds.shape[1]):
-            rung, u = walker % len(ladder.betas), rng.random()
-            kinds[step, walker] = int(u > ladder.chances[rung, 0]) + int(
-                u > ladder.chances[rung, 1]
-            )
+            rung = walker % len(ladder.betas)
+            kinds[step, walker] = kind_of_move(ladder, rung, rng.random())
             if kinds[step, walker] == INDEPENDENT:
-                k = _pick(q.weights, ladder.edges[rung], ladder.edges[rung + 1], rng)
+                k = pick(q.weights, ladder.edges[rung], ladder.edges[rung + 1], rng)
                 spread = math.sqrt(q.dfs[k] / rng.chisquare(q.dfs[k]))
                 for i in range(len(noise)):
                     noise[i], points[count, i] = spread * rng.standard_normal(), q.centres[k, i]
                 _add_shaped(q, k, noise, points, count)
                 count += 1
     return count
+
+
+@inlined
+def local_step(
+    q: Tables, k: int, kind: int, size: float, squared_distance: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """How much of its offset from component k a proposal keeps, and how much noise it adds."""
+    # Step sizes are jittered, so that no single wrong size can stall the chain.
+    spread = size * math.exp(0.5 * rng.standard_normal())
+    if kind == WALK:
+        return 1.0, spread
+    spread = min(spread, 1.0)
+    reach = (q.dfs[k] + squared_distance) / rng.chisquare(q.dfs[k] + q.centres.shape[1])
+    return math.sqrt(1 - spread * spread), spread * math.sqrt(reach)
 
 
 @inlined
@@ -142,13 +200,7 @@ def _step_locally(
     rng: np.random.Generator,
 ) -> None:
     """Replace a point by a proposal near it, shaped by component k."""
-    # Step sizes are jittered, so that no single wrong size can stall the chain.
-    kept, spread = 1.0, size * math.exp(0.5 * rng.standard_normal())
-    if kind == CRANK_NICOLSON:
-        spread = min(spread, 1.0)
-        kept = math.sqrt(1 - spread * spread)
-        reach = q.dfs[k] + _squared_distance(q, k, points, row)
-        spread *= math.sqrt(reach / rng.chisquare(q.dfs[k] + len(noise)))
+    kept, spread = local_step(q, k, kind, size, _squared_distance(q, k, points, row), rng)
     for i in range(len(noise)):
         noise[i] = spread * rng.standard_normal()
         points[row, i] = q.centres[k, i] + kept * (points[row, i] - q.centres[k, i])
@@ -156,7 +208,8 @@ def _step_locally(
 
 
 @inlined
-def _tally(ladder: Ladder, rung: int, kind: int, accepted: bool, tuning: bool) -> None:
+def tally(ladder: Ladder, rung: int, kind: int, accepted: bool, tuning: bool) -> None:
+    """Count a move, and while tuning steer its step size towards 30% acceptance."""
     ladder.tried[rung, kind] += 1
     ladder.accepted[rung, kind] += accepted
     if tuning and kind != INDEPENDENT:
@@ -176,7 +229,7 @@ def _swap(
             gain = (states[hot, last] - log_refs[hot]) - (states[cold, last] - log_refs[cold])
             gain *= ladder.betas[rung + 1] - ladder.betas[rung]
             ladder.refusals[rung] += 1 - math.exp(gain) if gain < 0 else 0.0
-            if _accepts(gain, rng):
+            if accepts(gain, rng):
                 for i in range(last + 1):
                     states[hot, i], states[cold, i] = states[cold, i], states[hot, i]
                 log_refs[hot], log_refs[cold] = log_refs[cold], log_refs[hot]
@@ -211,7 +264,7 @@ def run_ladders(
     edges, steps = ladder.edges, len(out) * thin
     kinds = np.empty((max(1, min(_PLANNED // walkers, steps)), walkers), np.int64)
     points, heights = np.empty((kinds.size + walkers, size)), np.empty(kinds.size + walkers)
-    noise, shares = np.empty(size), np.empty(len(q.dfs))
+    noise, shares, planned_log_qs = np.empty(size), np.empty(len(q.dfs)), np.empty(len(points))
     chosen, chosen_share = np.empty(walkers, np.int64), np.empty(walkers)
     log_qs, log_refs = np.empty(walkers), np.empty(walkers)
     for w in range(walkers):
@@ -224,6 +277,8 @@ def run_ladders(
             count = _plan(q, ladder, kinds[: steps - step], points[walkers:], noise, planner)
             if not evaluate(address, context, points[walkers:], count, heights[walkers:]):
                 return False
+            if rungs == 1:
+                _log_mixture_of_many(q, points[walkers:], count, planned_log_qs[walkers:])
             planned = walkers
         local = 0
         for w in range(walkers):
@@ -231,7 +286,7 @@ def run_ladders(
             if kind != INDEPENDENT or math.isnan(log_qs[w]):
                 log_qs[w] = _log_mixture(q, edges[rung], edges[rung + 1], states, w, shares)
             if kind != INDEPENDENT:
-                chosen[w] = _pick(shares, edges[rung], edges[rung + 1], rng)
+                chosen[w] = pick(shares, edges[rung], edges[rung + 1], rng)
                 chosen_share[w] = shares[chosen[w]]
                 for i in range(size):
                     points[local, i] = states[w, i]
@@ -245,7 +300,10 @@ def run_ladders(
             rung, kind = w % rungs, kinds[turn, w]
             row = planned if kind == INDEPENDENT else local
             planned, local = planned + (kind == INDEPENDENT), local + (kind != INDEPENDENT)
-            log_q = _log_mixture(q, edges[rung], edges[rung + 1], points, row, shares)
+            if kind == INDEPENDENT and rungs == 1:
+                log_q = planned_log_qs[row]
+            else:
+                log_q = _log_mixture(q, edges[rung], edges[rung + 1], points, row, shares)
             ratio = (
                 math.log(shares[chosen[w]] / chosen_share[w]) if kind == WALK else log_qs[w] - log_q
             )
@@ -253,12 +311,12 @@ def run_ladders(
             beta = ladder.betas[rung]
             ratio += (1 - beta) * (log_ref - log_refs[w])
             ratio += beta * (heights[row] - states[w, size]) if beta > 0 else 0.0
-            accepted = _accepts(ratio, rng)
+            accepted = accepts(ratio, rng)
             if accepted:
                 for i in range(size):
                     states[w, i] = points[row, i]
                 states[w, size], log_qs[w], log_refs[w] = heights[row], log_q, log_ref
-            _tally(ladder, rung, kind, accepted, tuning)
+            tally(ladder, rung, kind, accepted, tuning)
         if rungs > 1:
             _swap(ladder, states, log_refs, log_qs, rng)
         ladder.counts[0] += 1
@@ -267,92 +325,4 @@ def run_ladders(
             for c in range(out.shape[1]):
                 for i in range(size + 1):
                     out[step // thin, c, i] = states[(c + 1) * stride - 1, i]
-    return True
-
-
-@kernel
-def run_textbook_chains(
-    address: int,
-    context: int,
-    widths: Array,
-    uniform: bool,
-    binding: int,
-    exchange: Array,
-    tally: Array,
-    states: Array,
-    rng: np.random.Generator,
-    thin: int,
-    out: Array,
-) -> bool:
-    """Chains with a fixed step, or with the user's own proposal behind `binding`.
-
-    The binding turns the point in `exchange` into a proposal and log g(y to x) - log g(x to y).
-    """
-    count, size = len(states), len(widths)
-    points, heights, hastings = np.empty((count, size)), np.empty(count), np.empty(count)
-    for step in range(len(out) * thin):
-        for c in range(count):
-            for i in range(size):
-                exchange[i] = states[c, i]
-                if binding == 0:
-                    exchange[i] += widths[i] * (
-                        2 * rng.random() - 1 if uniform else rng.standard_normal()
-                    )
-            if binding != 0 and not invoke(binding):
-                return False
-            for i in range(size):
-                points[c, i] = exchange[i]
-            hastings[c] = exchange[size]
-        if not evaluate(address, context, points, count, heights):
-            return False
-        for c in range(count):
-            accepted = _accepts(heights[c] - states[c, size] + hastings[c], rng)
-            tally[int(accepted)] += 1
-            for i in range(size + 1):
-                if accepted:
-                    states[c, i] = points[c, i] if i < size else heights[c]
-                out[step // thin, c, i] = states[c, i]
-    return True
-
-
-@kernel
-def run_annealing_stage(
-    address: int,
-    context: int,
-    temperature: float,
-    fresh: Array,
-    widths: Array,
-    states: Array,
-    best: Array,
-    rng: np.random.Generator,
-    out: Array,
-) -> bool:
-    """Sweeps of one-coordinate moves on the density to the power 1 / temperature.
-
-    Each width follows its own acceptance rate. One move in five instead takes its coordinate from
-    `fresh`, a pool of plausible points, which lets a chain leap between distant basins. `out` takes
-    only the log-densities.
-    """
-    count, size = widths.shape
-    points, heights = np.empty((count, size)), np.empty(count)
-    for move in range(len(out) * size):
-        axis, leap = move % size, rng.random() < 0.2
-        for c in range(count):
-            for i in range(size):
-                points[c, i] = states[c, i]
-            if leap:
-                points[c, axis] = fresh[int(rng.random() * len(fresh)), axis]
-            else:
-                points[c, axis] += widths[c, axis] * rng.standard_normal()
-        if not evaluate(address, context, points, count, heights):
-            return False
-        for c in range(count):
-            accepted = _accepts((heights[c] - states[c, size]) / temperature, rng)
-            if accepted:
-                states[c, axis], states[c, size] = points[c, axis], heights[c]
-            if not leap:
-                widths[c, axis] *= 1.3 if accepted else 0.8
-            for i in range(size + 1 if states[c, size] > best[c, size] else 0):
-                best[c, i] = states[c, i]
-            out[move // size, c] = states[c, size]
     return True

@@ -3,23 +3,26 @@
 A kernel that takes its log-density as an address has one signature for every model, so numba
 compiles it once per machine and caches it. All such functions take 64-bit integers (addresses
 among them) and doubles, and return a double.
-
-numba's cache does not notice a change in a callee's file. Kernels that call each other therefore
-share a file, and a change to this one needs the ``__pycache__`` folders removed.
 """
 
 from __future__ import annotations
 
 import functools
+import inspect
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
+from . import elementary
 from .arrays import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,9 +33,26 @@ _REORDER = {"reassoc", "contract"}
 _HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def _stamped(function: F) -> F:
+    """The function, renamed after the other files whose code gets compiled into it.
+
+    numba files its cache under the name, and would not notice a change in those files.
+    """
+    callees = (v for v in function.__globals__.values() if isinstance(v, Dispatcher))
+    files = {__file__, elementary.__file__, *(inspect.getfile(one.py_func) for one in callees)}
+    files.discard(inspect.getfile(function))
+    function.__qualname__ = f"{function.__name__}_{sum(map(_checksum, files)):x}"
+    return function
+
+
+@functools.cache
+def _checksum(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes())
+
+
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(_stamped(function)))
 
 
 def helper(function: F) -> F:
@@ -53,7 +73,7 @@ def vectorised(function: F) -> F:
 @functools.cache
 def _export(function: Callable[..., float], arguments: str, reorder: bool) -> Any:
     options = {"cache": True, "error_model": "numpy", "fastmath": _REORDER if reorder else False}
-    return numba.cfunc(f"float64({arguments})", **options)(function)
+    return numba.cfunc(f"float64({arguments})", **options)(_stamped(function))
 
 
 def address_of(
@@ -63,6 +83,12 @@ def address_of(
 ) -> int:
     """The address of one of the library's own functions, compiled with C's calling convention."""
     return int(_export(function, arguments, reorder).address)
+
+
+def writable(array: Array) -> Array:
+    """Contiguous doubles that are not read-only. Any other kind would be compiled for anew."""
+    array = np.ascontiguousarray(array, float)
+    return array if array.flags.writeable else array.copy()
 
 
 def _call(_: Any, address: Any, *arguments: Any) -> Any:

@@ -132,7 +132,7 @@ class _Trajectories(Chains):
         states = self.blank(steps)
         self.advance(states)
         self.cost = max(self._tally[h.EVALUATIONS] / max(self._tally[h.TRANSITIONS], 1), 1.0)
-        return None if np.isnan(states).any() else states
+        return None if np.isnan(states[:, :, -1]).any() else states
 
     def _warm_up(self) -> None:
         for steps in _WINDOWS:

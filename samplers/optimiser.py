@@ -89,7 +89,7 @@ class Optimiser(ABC):
             target = BareTarget(log_density, start, whole, meter)
             while True:
                 ends, history, findings = self._run(target, target.start, rng)
-                best = polish(target, ends[:1])
+                best = polish(target, ends[np.arange(1)])
                 if target.verify(best.points):
                     break
         warn_if_untrusted(findings)

@@ -18,7 +18,6 @@ from .bare import BareTarget
 from .chains import POOR_COVERAGE, Chains, Stopped, Trace, run_until
 from .errors import Finding, InputError, all_clear, warn_if_untrusted
 from .interrupts import interruptible
-from .mixture import excess_over
 from .progress import Progress
 from .search import Landscape, search
 from .target import Exhausted, Meter, Target
@@ -127,7 +126,7 @@ class Sampler(ABC):
             if trace.proposal is None or landscape.findings or judged is not landscape:
                 break
             sample = trace.kept[:, :: 1 + trace.kept[:, :, 0].size // 12_000]
-            if landscape.follow_up(sample, excess_over(trace.proposal, sample)):
+            if landscape.follow_up(sample, trace.proposal):
                 outcome.findings.append(_UNSETTLED)
                 chains = None
                 if meter.room < meter.spent:

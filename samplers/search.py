@@ -12,6 +12,7 @@ from .arrays import Array
 from .climb import Climbers, climb, climb_all, climbers_at
 from .errors import Finding, InputError
 from .improper import check_tails, ran_away
+from .mixture import Mixture, excess_over
 from .peaks import Peak, as_climbers, joined, measure, neighbouring_slices, rough_peak
 from .starts import Starts
 from .target import Exhausted, Target
@@ -69,10 +70,13 @@ class Landscape:
             self._record(climbers)
         return any(peak.mode not in known for peak in self.heavy_peaks())
 
-    def follow_up(self, states: Array, excess: Array) -> bool:
+    def follow_up(self, states: Array, proposal: Mixture, excess: Array | None = None) -> bool:
         """`explore` from the states that a proposal explains worst, if any are far out of line."""
         dimension = self.target.dimension
-        if not excess.max() > 4 + math.sqrt(dimension) or dimension > 30:
+        if dimension > 30:
+            return False
+        excess = excess_over(proposal, states) if excess is None else excess
+        if not excess.max() > 4 + math.sqrt(dimension):
             return False
         points = states.reshape(-1, dimension + 1)[np.argsort(-excess, axis=None)[:200], :-1]
         firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])

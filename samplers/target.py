@@ -14,7 +14,7 @@ import numpy as np
 
 from .arrays import Array
 from .binding import Binding
-from .native import evaluate, kernel
+from .native import evaluate, kernel, writable
 from .progress import Progress
 
 if TYPE_CHECKING:
@@ -153,12 +153,12 @@ class Target:
 
     def __call__(self, points: Array) -> Array:
         """The log-density at each point of an array of shape (..., dimension)."""
-        rows = np.require(points, float, ["C", "W"]).reshape(-1, self.dimension)
+        rows = writable(points).reshape(-1, self.dimension)
         self.meter.reserve(len(rows))
         heights = np.empty(len(rows))
         for piece in self.meter.pieces(len(rows)):
             finished = _evaluate(self.address, self.context, rows[piece], heights[piece])
-            self.account(len(rows[piece]), finished)
+            self.account(piece.stop - piece.start, finished)
         return heights.reshape(points.shape[:-1])
 
     def account(self, evaluations: int, finished: bool) -> None:

@@ -50,7 +50,7 @@ def judge(
     heights, membership = states[:, :, -1], assign_modes(landscape.peaks, states[:, :, :-1])
     rows = []
     for axis in range(target.dimension):
-        series = np.ascontiguousarray(reported[:, :, axis])
+        series = reported[:, :, axis]
         # A whole number may truly have one value; its position within that value still mixes.
         certain = target.whole[axis] and not np.ptp(series)
         rows.append(

@@ -28,8 +28,12 @@ def _record(integers: str, reals: str = "") -> np.dtype[Any]:
 
 
 # One entry of one unknown. `density` is the address of its prior, or 0; `a` to `width` are indices.
-ROW = _record("index transform density a b c offset width analytic", "lower upper")
-# Dense if `starts` is 0, and otherwise compressed sparse rows.
+# `log_flat` marks a prior of 1 / x on an EXPONENTIAL entry, which z gives without a logarithm.
+# `low` and `high` are the bounds, or their logarithms where z is spread over those.
+ROW = _record(
+    "index transform density a b c offset width analytic log_flat", "lower upper low high"
+)
+# Compressed sparse rows; or dense if `starts` is 0, with `indices` around each row's non-zeros.
 MATRIX = _record("rows columns entries starts indices")
 # The addresses of what a `Term` describes, and of room for its results.
 TERM = _record(
@@ -53,28 +57,34 @@ def _integers(address: int, size: int) -> Array:
 
 
 @inlined
-def _transform(row: Any, z: float, values: Array) -> tuple[float, float]:
-    """x, and log dx/dz."""
+def _transform(row: Any, z: float, values: Array) -> tuple[float, float, float]:
+    """x, and dx/dz as exp(exponent) * factor, so that a whole point needs only one logarithm."""
     kind = row.transform
     if kind == WHOLE:
-        return np.floor(z + 0.5), 0.0
+        return np.floor(z + 0.5), 0.0, 1.0
     if kind in (INTERVAL, LOG_INTERVAL):
-        lower, upper = row.lower, row.upper
-        if kind == LOG_INTERVAL:
-            lower, upper = math.log(lower), math.log(upper)
         # Measuring from the nearer bound, or from the middle, keeps full precision in each part.
         small = math.exp(-abs(z))
-        margin = (upper - lower) * small / (1 + small)
-        x = upper - margin if z > 0 else lower + margin
+        inward = 1 / (1 + small)
+        span = (row.high - row.low) * inward
+        x = row.high - span * small if z > 0 else row.low + span * small
         if abs(z) < 0.01:
-            x = (lower + upper) / 2 + (upper - lower) / 2 * math.tanh(z / 2)
-        stretch = math.log(margin / (1 + small))
-        return (math.exp(x), stretch + x) if kind == LOG_INTERVAL else (x, stretch)
+            x = (row.low + row.high) / 2 + (row.high - row.low) / 2 * math.tanh(z / 2)
+        if kind == LOG_INTERVAL:
+            return math.exp(x), x - abs(z), span * inward
+        return x, -abs(z), span * inward
     if kind in (ABOVE, BELOW):
-        return row.lower + math.exp(z) if kind == ABOVE else row.upper - math.exp(z), z
+        return row.lower + math.exp(z) if kind == ABOVE else row.upper - math.exp(z), z, 1.0
     width = values[row.width]
     u = values[row.offset] + width * z
-    return (math.exp(u), math.log(width) + u) if kind == EXPONENTIAL else (u, math.log(width))
+    return (math.exp(u), u, width) if kind == EXPONENTIAL else (u, 0.0, width)
+
+
+@inlined
+def _transform_and_stretch(row: Any, z: float, values: Array) -> tuple[float, float]:
+    """x, and log |dx/dz|."""
+    x, exponent, factor = _transform(row, z, values)
+    return x, exponent + math.log(factor)
 
 
 @inlined
@@ -89,13 +99,21 @@ def _entry_prior(row: Any, x: float, values: Array) -> float:
     return call(row.density, x, values[row.a], values[row.b], values[row.c])
 
 
+@inlined
+def _dense_row(matrix: Any, i: int) -> tuple[Array, int]:
+    """A row without the zeros at its ends, which are most of a blur's, and its first column."""
+    ends = _integers(matrix.indices + 16 * i, 2)
+    return _reals(matrix.entries + 8 * (i * matrix.columns + ends[0]), ends[1] - ends[0]), ends[0]
+
+
 @vectorised
 def _multiply(matrix: Any, source: Array, out: Array) -> None:
     if matrix.starts == 0:
         for i in range(matrix.rows):
-            row, total = _reals(matrix.entries + 8 * i * matrix.columns, matrix.columns), 0.0
-            for j in range(matrix.columns):
-                total += row[j] * source[j]
+            row, first = _dense_row(matrix, i)
+            part, total = _reals(source.ctypes.data + 8 * first, len(row)), 0.0
+            for j in range(len(row)):
+                total += row[j] * part[j]
             out[i] = total
         return
     starts = _integers(matrix.starts, matrix.rows + 1)
@@ -113,9 +131,10 @@ def _multiply_transposed(matrix: Any, slope: Array, out: Array) -> None:
         out[j] = 0.0
     if matrix.starts == 0:
         for i in range(matrix.rows):
-            row, weight = _reals(matrix.entries + 8 * i * matrix.columns, matrix.columns), slope[i]
-            for j in range(matrix.columns):
-                out[j] += row[j] * weight
+            row, first = _dense_row(matrix, i)
+            part, weight = _reals(out.ctypes.data + 8 * first, len(row)), slope[i]
+            for j in range(len(row)):
+                part[j] += row[j] * weight
         return
     starts = _integers(matrix.starts, matrix.rows + 1)
     entries, indices = _reals(matrix.entries, starts[-1]), _integers(matrix.indices, starts[-1])
@@ -134,9 +153,14 @@ def _term_value(term: Any, values: Array) -> float:
     total = 0.0
     if term.levels != 0:
         scale, indices = _reals(term.scale, term.size), _integers(term.scale_indices, term.size)
-        for i in range(term.size):
-            scale[i] = values[indices[i]]
         levels = _integers(term.level_indices, term.levels)
+        if term.levels == 1:
+            level = values[levels[0]]
+            for i in range(term.size):
+                scale[i] = level
+        else:
+            for i in range(term.size):
+                scale[i] = values[indices[i]]
         counts = _reals(term.level_counts, term.levels)
         for i in range(term.levels):
             total -= counts[i] * math.log(values[levels[i]])
@@ -156,19 +180,28 @@ def _evaluate(point_address: int, context: int) -> float:
     c = view(pointer(context), 1, CONTEXT)[0]
     point, values = _reals(point_address, c.size), _reals(c.values, c.value_count)
     rows, counters = view(pointer(c.rows), c.size, ROW), _integers(c.counters, 2)
-    total = c.constant
+    total, factors = c.constant, 1.0
     for r in range(c.size):
         row = rows[r]
-        x = point[row.index]
+        x, exponent, factor = point[row.index], 0.0, 1.0
         if c.mode != OWN_UNITS or row.transform == WHOLE:
-            x, stretch = _transform(row, x, values)
-            total += stretch if c.mode == SAMPLING else 0.0
+            x, exponent, factor = _transform(row, x, values)
+        if c.mode == SAMPLING:
+            total += exponent
+            if 1e-250 < factors * factor < 1e250:
+                factors *= factor
+            else:
+                total, factors = total + math.log(factors), factor
         values[row.index] = x
         total += _entry_prior(row, x, values)
-        if not abs(total) < math.inf:
+        if row.transform == EXPONENTIAL:
+            x = math.log(x) if c.mode == OWN_UNITS else exponent
+            total -= x if row.log_flat else 0.0
+        if not (abs(total) < math.inf and 0 < factors < math.inf):
             return -math.inf
         if c.inner != 0:
-            _reals(c.inner, c.size)[row.index] = math.log(x) if row.transform == EXPONENTIAL else x
+            _reals(c.inner, c.size)[row.index] = x
+    total += math.log(factors)
     terms = view(pointer(c.terms), c.term_count, TERM)
     for t in range(c.term_count):
         counters[CALLS] += t == c.prior_terms
@@ -238,9 +271,11 @@ def _chain_rule(row: Any, z: float, slope: float, values: Array) -> float:
     """From the terms' slope by x to the whole slope by z. One entry's own prior is differenced."""
     if row.transform == AFFINE and row.density == 0:
         return float(slope * values[row.width])
+    if row.transform == EXPONENTIAL and row.density == 0:
+        return float((slope * values[row.index] + 1 - row.log_flat) * values[row.width])
     step = 1e-6 * max(1.0, abs(z))
-    ahead, ahead_stretch = _transform(row, z + step, values)
-    behind, behind_stretch = _transform(row, z - step, values)
+    ahead, ahead_stretch = _transform_and_stretch(row, z + step, values)
+    behind, behind_stretch = _transform_and_stretch(row, z - step, values)
     own = _entry_prior(row, ahead, values) - _entry_prior(row, behind, values)
     stretch = math.exp((ahead_stretch + behind_stretch) / 2)
     direction = -1.0 if row.transform == BELOW else 1.0
@@ -249,10 +284,14 @@ def _chain_rule(row: Any, z: float, slope: float, values: Array) -> float:
 
 @kernel
 def constrain(rows: Array, values: Array, points: Array, out: Array, stretches: Array) -> None:
-    """Turn each point of sampling coordinates into the unknowns, and give log |dx/dz|."""
+    """Turn each point of sampling coordinates into the unknowns.
+
+    `stretches`, unless it is empty, receives log |dx/dz|.
+    """
     for n in range(len(points)):
-        for row in rows:
-            out[n, row.index], stretches[n, row.index] = _transform(
-                row, points[n, row.index], values
-            )
-            values[row.index] = out[n, row.index]
+        for r in range(len(rows)):
+            i = rows[r].index
+            x, exponent, factor = _transform(rows[r], points[n, i], values)
+            out[n, i] = values[i] = x
+            if len(stretches):
+                stretches[n, i] = exponent + math.log(factor)

@@ -12,7 +12,7 @@ from scipy import special
 from ..samplers.arrays import Array
 from ..samplers.binding import Binding
 from ..samplers.errors import Finding, InputError
-from ..samplers.native import address_of
+from ..samplers.native import address_of, writable
 from ..samplers.target import Meter, Relay, Target
 from ..samplers.values import name_of
 from ..terms import Call, Given
@@ -97,12 +97,21 @@ class Model:
         self.meter.spend(1)
         self.counters[kernel.CALLS] += 1
 
-    def constrain(self, points: Array) -> tuple[Array, Array]:
-        """The unknowns for sampling coordinates of shape (..., d), and log |dx/dz| of each."""
-        rows = np.require(points, float, ["C", "W"]).reshape(-1, self.unknowns.size)
-        out, stretches = np.empty_like(rows), np.empty_like(rows)
+    def constrain(self, points: Array) -> Array:
+        """The unknowns for sampling coordinates of shape (..., d)."""
+        return self._transformed(points, np.empty((0, 0)))
+
+    def log_stretches(self, points: Array) -> Array:
+        """log |dx/dz| of each coordinate, with the others held."""
+        stretches = np.empty(points.shape)
+        self._transformed(points, stretches.reshape(-1, self.unknowns.size))
+        return stretches
+
+    def _transformed(self, points: Array, stretches: Array) -> Array:
+        rows = writable(points).reshape(-1, self.unknowns.size)
+        out = np.empty_like(rows)
         kernel.constrain(self.tables.rows, self.tables.values.copy(), rows, out, stretches)
-        return out.reshape(points.shape), stretches.reshape(points.shape)
+        return out.reshape(points.shape)
 
     def freeze_units(self, span: slice, unknowns: Array) -> None:
         """Measure some entries in the units that their prior has at these values, from now on."""
@@ -126,7 +135,7 @@ class Model:
     def slopes(self, point: Array) -> Array:
         """dx/dz of each coordinate, with the others held."""
         signs = np.where(self.column("transform") == kernel.BELOW, -1.0, 1.0)
-        return np.asarray(signs * np.exp(self.constrain(point)[1]))
+        return np.asarray(signs * np.exp(self.log_stretches(point)))
 
     def unconstrain(self, points: Array) -> Array:
         """Sampling coordinates for unknowns of shape (n, d). A value on a bound is moved inside."""
@@ -264,7 +273,7 @@ class ModelTarget(Target):
         return self.locate(self.model.wiring.draw(rng, size))
 
     def report(self, points: Array) -> Array:
-        return super().report(points) if self.own_units else self.model.constrain(points)[0]
+        return super().report(points) if self.own_units else self.model.constrain(points)
 
     def locate(self, unknowns: Array) -> Array:
         """This target's coordinates for values of the unknowns: the inverse of `report`."""

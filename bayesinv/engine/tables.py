@@ -12,6 +12,7 @@ from scipy import sparse
 from ..algebra.maps import dense
 from ..declaration import Setting
 from ..priors.base import Prior
+from ..priors.scalar import reciprocal
 from ..samplers.arrays import Array
 from ..samplers.binding import Binding, Slot
 from ..samplers.native import address_of
@@ -92,9 +93,14 @@ class Tables:
             kernel.BELOW: above,
         }
         rows["transform"] = np.select(list(cases.values()), list(cases), kernel.AFFINE)
+        for field, bound in (("low", "lower"), ("high", "upper")):
+            rows[field] = rows[bound]
+            np.log(rows[bound], out=rows[field], where=rows["transform"] == kernel.LOG_INTERVAL)
         for field, value in zip(("offset", "width"), prior._standardisation()):
             rows[field] = self._indices(value, prior.shape)
-        if prior._log_density is not None:
+        if prior._log_density is reciprocal and np.all(rows["transform"] == kernel.EXPONENTIAL):
+            rows["log_flat"] = True
+        elif prior._log_density is not None:
             rows["density"] = address_of(prior._log_density, _ENTRY_SIGNATURE)
             for field, value in zip("abc", prior._settings.values()):
                 rows[field] = self._indices(value, prior.shape)
@@ -168,7 +174,11 @@ class Tables:
         record["rows"], record["columns"] = matrix.shape
         filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
         if filled > 0.15 * math.prod(matrix.shape) and not skips:
-            record["entries"] = self._address(dense(matrix))
+            entries = dense(matrix)
+            used = entries != 0
+            ends = np.argmax(used, axis=1), used.shape[1] - np.argmax(used[:, ::-1], axis=1)
+            record["entries"] = self._address(entries)
+            record["indices"] = self._address(np.column_stack(ends), np.int64)
         else:
             compressed = sparse.csr_array(matrix)
             record["entries"] = self._address(compressed.data)

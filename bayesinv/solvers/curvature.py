@@ -162,6 +162,9 @@ def _on_a_bound(target: ModelTarget, peak: Peak, widths: Array, rounding: float)
     near = np.abs(moves) < 1e-4 * widths
     drops = peak.height - target(peak.point + np.diag(np.where(near, moves, 0) / 2)[near])
     near[near] = ~(np.isfinite(drops) & (drops > 30 * rounding))
+    # An unknown with no effect has a vast width, so it is near a bound wherever it lies.
+    inward = np.where(-below < above, 1, -1) * np.minimum(widths, np.maximum(-below, above) / 2)
+    near[near] = peak.height - target(peak.point + np.diag(inward)[near]) > 30 * rounding
     return np.asarray(near)
 
 

@@ -124,7 +124,7 @@ class ProjectedTarget(Target):
 
     def _heights(self, points: Array) -> Array:
         unknowns = self.report(points)
-        stretches = self._model.constrain(self._embedded(points))[1][:, self._rest]
+        stretches = self._model.log_stretches(self._embedded(points))[:, self._rest]
         return np.asarray(self._own(unknowns) + self._full.with_jacobian * stretches.sum(axis=1))
 
     def _embedded(self, points: Array) -> Array:

@@ -321,3 +321,13 @@ def test_the_start_chooses_among_equal_maxima(seed):
         method = "auto" if corner[0] > corner[1] else "local"
         estimate = problem.map(method, start={"m": corner / np.sqrt(2)}, seed=seed)
         assert estimate["m"] == pytest.approx(corner, rel=1e-9)
+
+
+@pytest.mark.parametrize("prior", [bi.priors.Uniform(2, 5), bi.priors.Flat(lower=2)])
+def test_an_unknown_with_no_effect_is_not_said_to_be_on_a_bound(prior):
+    noise = bi.likelihoods.Gaussian(lambda a, b: np.array([a + 0 * b]), [1.0], sigma=0.1)
+    problem = bi.Problem(noise, {"a": bi.priors.Uniform(0, 3), "b": prior})
+    with pytest.warns(bi.UntrustedWarning, match="(curve downwards along|ran away in) b"):
+        estimate = problem.map(seed=1)
+    assert "bound" not in kinds(estimate) and estimate.std("b") == np.inf
+    assert estimate["a"] == pytest.approx(1.0)
