@@ -212,20 +212,17 @@ def _standardise(chains: Array) -> Array:
 @functools.lru_cache(maxsize=2)
 def score_table(size: int) -> Array:
     """Blom's normal score of the ranks 1, 1.5, 2, ... size."""
-    table = np.empty(2 * size - 1)
-    lower = table[:size]
+
+    def score(places: Array) -> Array:
+        return np.asarray(special.ndtri((places / 2 + 5 / 8) / (size + 1 / 4)))
+
     # Away from the ends of a long table, scores are so nearly straight that few need computing.
-    stride = 1 + size // 20_000
-    knots = np.concatenate(
-        [
-            np.arange(min(200 * stride, size - 1)),
-            np.arange(200 * stride, size - 1, stride),
-            [size - 1],
-        ]
-    )
-    scores = special.ndtri((knots / 2 + 5 / 8) / (size + 1 / 4))
-    lower[:] = np.interp(np.arange(size), knots, scores)
-    np.negative(lower[-2::-1], out=table[size:])
+    stride, table = 1 + size // 20_000, np.empty(2 * size - 1)
+    knots = score(np.arange(0, size + stride, stride))
+    between = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(stride) / stride)
+    table[:size], end = between.ravel()[:size], min(200 * stride, size)
+    table[:end] = score(np.arange(end))
+    np.negative(table[: size - 1][::-1], out=table[size:])
     return table
 
 

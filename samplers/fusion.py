@@ -14,7 +14,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils, ir, types
+from numba.core import cgutils, codegen, ir, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.np import arrayobj, npyimpl
 
@@ -44,6 +44,18 @@ def _straight(node: Any) -> bool:
         return not isinstance(getattr(node, "value", None), complex)
     known = node[0] in _ARITHMETIC or node[0] in _REPLACED or _small_power(node)
     return bool(known) and all(map(_straight, node[1]))
+
+
+def _hints_for_short_arrays(module: Any) -> Any:
+    """One vector at a time, the last one masked where that is cheap, so little is left scalar."""
+    hints = [module.add_metadata(["llvm.loop.interleave.count", cgutils.int32_t(1)])]
+    if "+avx512vl" in codegen.get_host_cpu_features():
+        hints.append(
+            module.add_metadata(["llvm.loop.vectorize.predicate.enable", cgutils.true_bit])
+        )
+    loop = module.add_metadata([module.get_unique_name("loop")])
+    loop.operands = loop, *hints  # LLVM knows a loop's hints by their naming themselves first.
+    return loop
 
 
 class _Loops:
@@ -95,14 +107,7 @@ class _Loops:
                 values[i] = arrayobj.load_item(context, builder, self.kinds[i], place)
             builder.store(self._element(values, _REPLACED), builder.gep(out.data, [loop.index]))
             last_block = builder.block
-        # One vector at a time: several would leave most of a short array to scalar code.
-        single = builder.module.add_metadata(["llvm.loop.interleave.count", cgutils.int32_t(1)])
-        hints = builder.module.add_metadata([builder.module.get_unique_name("loop"), single])
-        hints.operands = (
-            hints,
-            single,
-        )  # LLVM knows a loop's hints by their naming themselves first.
-        last_block.terminator.set_metadata("llvm.loop", hints)
+        last_block.terminator.set_metadata("llvm.loop", _hints_for_short_arrays(builder.module))
         return out._getvalue()
 
     def _broadcasting_loop(self) -> Any:
