@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from timing import row
 
 import bayesinv as bi
 from bayesinv.models import diffusivity_profile, spring
@@ -29,17 +30,6 @@ def wall(problem, **options):
     began = time.perf_counter()
     problem.solve(seed=1, progress=False, **options)
     return time.perf_counter() - began
-
-
-def row(workload, ours, peer, ratio, goal, met):
-    return {
-        "workload": workload,
-        "ours": ours,
-        "peer": peer,
-        "ratio": ratio,
-        "goal": goal,
-        "met": bool(met),
-    }
 
 
 def workers():
@@ -90,8 +80,28 @@ def checkpoints():
         )
 
 
+def five_unknowns():
+    def peak_on_a_slope(t, height, centre, width, level, slope):
+        return height * np.exp(-0.5 * ((t - centre) / width) ** 2) + level + slope * t
+
+    t = np.linspace(0, 10, 60)
+    data = np.random.default_rng(0).normal(peak_on_a_slope(t, 4, 5.5, 1.1, 1, 0.2), 0.1)
+    ranges = {"height": (0, 10), "centre": (2, 8), "width": (0.3, 3), "level": (-5, 5)}
+    prior = {name: bi.priors.Uniform(*ends) for name, ends in (ranges | {"slope": (-1, 1)}).items()}
+    noise = bi.likelihoods.Gaussian(peak_on_a_slope, data, sigma=0.1, inputs={"t": t})
+    for budget in (6000, None):
+        runs = [bi.Problem(noise, prior).solve(seed=s, max_evaluations=budget) for s in range(20)]
+        counts, trusted = [run.evaluations for run in runs], sum(run.trusted for run in runs)
+        yield row(
+            f"Five smooth unknowns to ESS 1,000, max_evaluations={budget}",
+            f"{min(counts):,} to {max(counts):,} evaluations, trusted for {trusted} seeds of 20",
+            goal="within 6,000" if budget else "",
+            met=trusted == 20 and max(counts) <= 6000,
+        )
+
+
 def delayed_acceptance():
-    fine, coarse = diffusivity_profile.problem(cells=160), diffusivity_profile.problem(cells=20)
+    fine, coarse = diffusivity_profile.problem(cells=80), diffusivity_profile.problem(cells=20)
     plain = fine.solve(seed=1, progress=False)
     delayed = fine.solve(seed=1, approximation=coarse, progress=False)
     errors = np.hypot(plain.mcse("log_D"), delayed.mcse("log_D"))
@@ -109,7 +119,7 @@ def delayed_acceptance():
 
 def measure():
     warnings.simplefilter("ignore", bi.UntrustedWarning)
-    return [*workers(), *checkpoints(), *delayed_acceptance()]
+    return [*workers(), *checkpoints(), *five_unknowns(), *delayed_acceptance()]
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import workloads
 from numba.np.unsafe.ndarray import to_fixed_tuple
+from threadpoolctl import threadpool_limits
 
 import bayesinv as bi
 from bayesinv.samplers.translate import translate
@@ -36,7 +37,8 @@ def forward_seconds(case, draws):
     """The cost of one call of the forward model alone, in the form in which the sampler runs it."""
     x = case["x"]
     if case["model"] == "deconvolution":
-        return _each(lambda rows: [x @ row for row in rows], draws)
+        ends = np.array([np.flatnonzero(row)[[0, -1]] for row in x])
+        return _each(lambda rows: _blur(x, ends, rows), draws)
     if case["model"] == "spring_by_scipy":
         return _each(lambda rows: [formulas.spring_by_scipy(x, *row) for row in rows], draws)
     function = getattr(formulas, case["model"], workloads.populations)
@@ -52,11 +54,23 @@ def forward_seconds(case, draws):
     return _each(lambda rows: loop(x, rows), draws)
 
 
+@numba.njit(fastmath=True)
+def _blur(matrix, ends, rows):
+    total = 0.0
+    for row in rows:
+        for i, (first, last) in enumerate(ends):
+            weights, part = matrix[i, first : last + 1], row[first : last + 1]
+            for j in range(len(part)):
+                total += weights[j] * part[j]
+    return total
+
+
 def _each(evaluate, draws):
-    rows = np.array(draws[:2000])
+    rows = np.array(draws[:2000], order="C")
     evaluate(rows[:1])
-    start, calls = time.process_time(), 0
-    while time.process_time() < start + 0.1:
-        evaluate(rows)
-        calls += len(rows)
-    return (time.process_time() - start) / calls
+    with threadpool_limits(1):
+        start, calls = time.process_time(), 0
+        while time.process_time() < start + 0.2:
+            evaluate(rows)
+            calls += len(rows)
+        return (time.process_time() - start) / calls

@@ -28,6 +28,7 @@ import peers
 import references
 import workloads
 from scipy import signal
+from timing import row
 
 import bayesinv as bi
 
@@ -70,11 +71,6 @@ WORKLOADS = {
     "deconvolution-1280": ([nutpie(1, 500, ("diag",))], 0),
 }
 GIGABYTES = {"deconvolution-1280": 1.0}
-
-
-def row(workload, ours="", peer="", ratio="", goal="", met=False) -> dict:
-    cells = {"workload": workload, "ours": ours, "peer": peer, "ratio": ratio, "goal": goal}
-    return cells | {"met": bool(met)}
 
 
 def spread(values, unit: str, form: str = ",.0f") -> str:

@@ -1,4 +1,4 @@
-"""One stopwatch for every library. It runs in that library's own process."""
+"""One stopwatch for every library, run in that library's own process, and the table's rows."""
 
 import importlib
 import itertools
@@ -8,6 +8,12 @@ import sys
 import time
 
 import numpy as np
+
+
+def row(workload, ours="", peer="", ratio="", goal="", met=False):
+    """One line of the table that `run` writes."""
+    cells = {"workload": workload, "ours": ours, "peer": peer, "ratio": ratio, "goal": goal}
+    return cells | {"met": bool(met)}
 
 
 def cpu_seconds():

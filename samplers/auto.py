@@ -38,11 +38,6 @@ class Auto(Sampler):
         target, meter = landscape.target, landscape.target.meter
         modes = sum(weight > 1e-3 for weight in landscape.mode_weights().values())
         route = [f"The search found {modes} mode{'s' * (modes != 1)}."]
-        if landscape.frugal:
-            climbs = sum(peak.hits for peak in landscape.peaks + landscape.others)
-            route.append(
-                f"The budget held it to {climbs} climbs, so a mode could more easily be missed."
-            )
         # A small budget is better spent on one method than split, and an improper target on none.
         roomy = meter.room > 200_000 and not landscape.findings
         fallbacks: list[Sampler] = []
@@ -76,6 +71,12 @@ class Auto(Sampler):
             if not faults:
                 break
             route.append(f"{sampler.name} failed the checks on {listing(dict.fromkeys(faults))}.")
+        if landscape.frugal:
+            climbs = sum(peak.hits for peak in landscape.peaks + landscape.others)
+            route.append(
+                f"The budget held the search to {climbs} climbs, so a mode could more easily be "
+                "missed."
+            )
         best = max(outcomes, key=lambda one: (all_clear(one.findings), one.trace.verdict.least_ess))
         best.route = [" ".join([*route, f"The draws are from {best.method}."])]
         return best

@@ -8,7 +8,6 @@ by BFGS in product form (Coope's conjugate directions), so no step is ever an ab
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,19 +18,23 @@ _ROUNDING = 1e-13  # Relative noise assumed in a log-density.
 _FAR = 1e100  # A climber out here has run away.
 
 
-@dataclass
 class Climbers:
-    """Points (n, d), their log-densities (n,), and frames (n, d, k) of the directions they use."""
+    """Points (n, d), their log-densities (n,), and frames (n, d, k) of the directions they use.
 
-    points: Array
-    heights: Array
-    frames: Array
+    `cut_off` marks those that were still climbing when the evaluations ran out.
+    """
+
+    def __init__(self, points: Array, heights: Array, frames: Array) -> None:
+        self.points, self.heights, self.frames = points, heights, frames
+        self.cut_off = np.zeros(len(points), bool)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Array) -> Climbers:
-        return Climbers(self.points[rows], self.heights[rows], self.frames[rows])
+        some = Climbers(self.points[rows], self.heights[rows], self.frames[rows])
+        some.cut_off = self.cut_off[rows]
+        return some
 
     def __setitem__(self, rows: Array, other: Climbers) -> None:
         self.points[rows], self.heights[rows] = other.points, other.heights
@@ -62,7 +65,7 @@ def climb(
     active = np.flatnonzero(np.isfinite(climbers.heights)) if size else np.zeros(0, int)
     moved, slope_before = np.zeros((2, len(climbers), size))
     idle = np.zeros(len(climbers), int)
-    with contextlib.suppress(Exhausted):
+    try:
         for _ in range(iterations or 100 + 20 * size):
             if not active.size:
                 break
@@ -81,6 +84,8 @@ def climb(
             idle[active] = np.where(stalled, idle[active] + np.where(steady, 4, 1), 0)
             lost = ~(np.abs(group.frames).max(axis=(1, 2)) < _FAR)
             active = active[~(arrived | lost | (idle[active] >= 12))]
+    except Exhausted:
+        climbers.cut_off[active] = True
     return climbers
 
 

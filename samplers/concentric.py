@@ -38,7 +38,7 @@ class Stock(NamedTuple):
     Attributes
     ----------
     uniforms
-        They choose the kind of move.
+        They choose each step's kind of move, for all chains alike.
     spreads
         The multiple of the noise that makes an independent draw.
     noise, shaped
@@ -76,7 +76,7 @@ class Concentric:
             self._whitened = np.ascontiguousarray(self._mixture.whiten(states[:, :-1], 0))
         done, steps, finished = 0, len(out) * thin, True
         while finished and done < steps:
-            if not len(self._stock.uniforms) or self._stock.uniforms.shape[1] != len(states):
+            if not len(self._stock.uniforms) or self._stock.spreads.shape[1] != len(states):
                 self._stock = self._restock(len(states))
             taken = Stock(*(part[: steps - done] for part in self._stock))
             self._stock = Stock(*(part[steps - done :] for part in self._stock))
@@ -95,7 +95,7 @@ class Concentric:
         dfs, noise = mixture.dfs[owners], rng.standard_normal((*shape, size))
         spreads = self._stretches[owners] * np.sqrt(dfs / rng.chisquare(dfs))
         shaped = blas.dtrmm(1.0, mixture.roots[0].T, noise.reshape(-1, size).T, trans_a=1).T
-        return Stock(rng.random(shape), spreads, noise, shaped.reshape(noise.shape))
+        return Stock(rng.random(shape[0]), spreads, noise, shaped.reshape(noise.shape))
 
 
 @vectorised
@@ -143,18 +143,17 @@ def _run(
     kept, spread, before = np.empty(chains), np.empty(chains), np.empty(chains)
     chosen, planned = np.empty(chains, np.int64), chains
     for step in range(steps):
-        for c in range(chains):
-            if kind_of_move(ladder, 0, stock.uniforms[step, c]) == INDEPENDENT:
-                noise = stock.shaped[step, c]
-                _place(centre, 0.0, centre, stock.spreads[step, c], noise, points[planned])
-                planned += 1
+        for c in range(chains * (kind_of_move(ladder, 0, stock.uniforms[step]) == INDEPENDENT)):
+            _place(
+                centre, 0.0, centre, stock.spreads[step, c], stock.shaped[step, c], points[planned]
+            )
+            planned += 1
     if not evaluate(address, context, points[chains:], planned - chains, heights[chains:]):
         return False
     planned = chains
     for step in range(steps):
-        local = 0
+        kind = kind_of_move(ladder, 0, stock.uniforms[step])
         for c in range(chains):
-            kind = kind_of_move(ladder, 0, stock.uniforms[step, c])
             squared = _squared_length(1.0, whitened[c], 0.0, whitened[c])
             before[c] = _log_mixture(q, stretches, squared, shares)
             kept[c], spread[c] = 0.0, stock.spreads[step, c]
@@ -167,15 +166,12 @@ def _run(
                 )
                 kept[c], spread[c] = local_step(q, k, kind, step_size, squared, rng)
                 spread[c] *= stretches[k]
-                _place(centre, kept[c], states[c], spread[c], stock.shaped[step, c], points[local])
-                local += 1
-        if not evaluate(address, context, points, local, heights):
+                _place(centre, kept[c], states[c], spread[c], stock.shaped[step, c], points[c])
+        if kind != INDEPENDENT and not evaluate(address, context, points, chains, heights):
             return False
-        local = 0
         for c in range(chains):
-            kind, noise = kind_of_move(ladder, 0, stock.uniforms[step, c]), stock.noise[step, c]
-            row = planned if kind == INDEPENDENT else local
-            planned, local = planned + (kind == INDEPENDENT), local + (kind != INDEPENDENT)
+            row, noise = planned if kind == INDEPENDENT else c, stock.noise[step, c]
+            planned += kind == INDEPENDENT
             squared = _squared_length(kept[c], whitened[c], spread[c], noise)
             after = _log_mixture(q, stretches, squared, shares)
             after = -math.log(shares[chosen[c]]) if kind == WALK else after

@@ -13,7 +13,7 @@ import numpy as np
 
 from .arrays import Array
 from .diagnostics import ess, ordering, score_table
-from .native import helper, kernel, vectorised
+from .native import helper, kernel, vectorised, writable
 
 _LAGS = 64  # Slower chains than this go to `diagnostics`, which uses the FFT.
 
@@ -29,13 +29,13 @@ class Mixing(NamedTuple):
 def mixing(chains: Array) -> Mixing:
     """Rank-normalised split R-hat, and the bulk and tail effective sizes, of (chains, draws)."""
     half = chains.shape[1] // 2
-    halves = np.concatenate([chains[:, :half], chains[:, chains.shape[1] - half :]])
+    halves = writable(np.concatenate([chains[:, :half], chains[:, chains.shape[1] - half :]]))
     if half < 2:
         return Mixing(math.nan, math.nan, math.nan)
     order, ranked = ordering(halves.ravel())
     if not ranked[-1] > ranked[0]:
         return Mixing(math.nan, math.nan, math.nan)
-    rhat, bulk, tail = _judge(halves, order, ranked, score_table(halves.size))
+    rhat, bulk, tail = _judge(halves, order, ranked, score_table(halves.size), _LAGS)
     return Mixing(rhat, bulk or ess(chains), tail or ess(chains, "tail"))
 
 
@@ -103,11 +103,13 @@ def _ratio_and_size(series: Array, count: int, lags: int) -> tuple[float, float]
 
 
 @kernel
-def _judge(halves: Array, order: Array, ranked: Array, table: Array) -> tuple[float, float, float]:
+def _judge(
+    halves: Array, order: Array, ranked: Array, table: Array, lags: int
+) -> tuple[float, float, float]:
     values, size, count = halves.ravel(), halves.size, len(halves)
     series, ends = np.empty(size), np.empty(size, np.int64)
     _spread_scores(ranked, order, table, ends, series)
-    rhat, bulk = _ratio_and_size(series, count, _LAGS)
+    rhat, bulk = _ratio_and_size(series, count, lags)
 
     low, high, tail = ranked[int(0.05 * (size - 1))], ranked[int(0.95 * (size - 1))], math.inf
     for upper in range(2):
@@ -115,7 +117,7 @@ def _judge(halves: Array, order: Array, ranked: Array, table: Array) -> tuple[fl
         level, top = high if upper else low, ranked[-1]
         for i in range(size):
             series[i] = (values[i] <= level) & (values[i] < top)
-        tail = min(tail, _ratio_and_size(series, count, _LAGS)[1])
+        tail = min(tail, _ratio_and_size(series, count, lags)[1])
 
     # Distances from the median come in order by merging outwards from it, with no second sort.
     left, right = size // 2 - 1, size // 2
@@ -128,5 +130,5 @@ def _judge(halves: Array, order: Array, ranked: Array, table: Array) -> tuple[fl
         distances[i], merged[i] = abs(ranked[taken] - median), order[taken]
         left, right = left - leftwards, right + 1 - leftwards
     _spread_scores(distances, merged, table, ends, series)
-    folded = _ratio_and_size(series, count, 0)[0]
+    folded = _ratio_and_size(series, count, min(lags, 0))[0]
     return folded if folded > rhat else rhat, bulk, tail

@@ -161,9 +161,10 @@ def _plan(
     """Choose the coming moves, and draw and count those that are independent of the state."""
     count = 0
     for step in range(kinds.shape[0]):
+        uniform = rng.random()  # One for all chains, so that their local steps fill a batch.
         for walker in range(kinds.shape[1]):
             rung = walker % len(ladder.betas)
-            kinds[step, walker] = kind_of_move(ladder, rung, rng.random())
+            kinds[step, walker] = kind_of_move(ladder, rung, uniform)
             if kinds[step, walker] == INDEPENDENT:
                 k = pick(q.weights, ladder.edges[rung], ladder.edges[rung + 1], rng)
                 spread = math.sqrt(q.dfs[k] / rng.chisquare(q.dfs[k]))
@@ -269,8 +270,8 @@ def run_ladders(
     log_qs, log_refs = np.empty(walkers), np.empty(walkers)
     for w in range(walkers):
         log_qs[w] = math.nan
-        log_refs[w] = _log_mixture(q, 0, edges[1], states, w, shares) if rungs > 1 else 0.0
-    planned = 0
+        log_refs[w] = _log_mixture(q, edges[0], edges[1], states, w, shares) if rungs > 1 else 0.0
+    planned = walkers
     for step in range(steps):
         turn = step % len(kinds)
         if turn == 0:
@@ -280,7 +281,7 @@ def run_ladders(
             if rungs == 1:
                 _log_mixture_of_many(q, points[walkers:], count, planned_log_qs[walkers:])
             planned = walkers
-        local = 0
+        local = edges[0]  # Zero. For a literal one, numba would compile each callee once more.
         for w in range(walkers):
             rung, kind = w % rungs, kinds[turn, w]
             if kind != INDEPENDENT or math.isnan(log_qs[w]):
@@ -295,7 +296,7 @@ def run_ladders(
                 local += 1
         if not evaluate(address, context, points, local, heights):
             return False
-        local = 0
+        local = edges[0]
         for w in range(walkers):
             rung, kind = w % rungs, kinds[turn, w]
             row = planned if kind == INDEPENDENT else local
@@ -307,7 +308,7 @@ def run_ladders(
             ratio = (
                 math.log(shares[chosen[w]] / chosen_share[w]) if kind == WALK else log_qs[w] - log_q
             )
-            log_ref = _log_mixture(q, 0, edges[1], points, row, shares) if rungs > 1 else 0.0
+            log_ref = _log_mixture(q, edges[0], edges[1], points, row, shares) if rungs > 1 else 0.0
             beta = ladder.betas[rung]
             ratio += (1 - beta) * (log_ref - log_refs[w])
             ratio += beta * (heights[row] - states[w, size]) if beta > 0 else 0.0

@@ -136,6 +136,11 @@ class Sampler(ABC):
             else:
                 meter.progress.phase("tuning")
                 chains.retune(trace.kept, rng)
+        if landscape.frugal and outcome.findings == [_UNSETTLED] and not landscape.settled:
+            modes = len(landscape.mode_weights())
+            landscape.spend_the_rest()
+            if landscape.settled and len(landscape.mode_weights()) == modes:
+                outcome.findings.clear()
         return outcome
 
     def _judged_against(self, landscape: Landscape) -> Landscape:

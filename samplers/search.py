@@ -82,6 +82,20 @@ class Landscape:
         firsts = np.sort(np.unique(points, axis=0, return_index=True)[1])
         return self.explore(points[firsts[:4]], 0.3 * self.peaks[0].widths)
 
+    def has_a_clear_winner(self) -> bool:
+        """The test for a search on a small budget: one mode, which drew many of the climbs."""
+        heavy, total = self.heavy_peaks(), sum(peak.hits for peak in self.peaks + self.others)
+        single = len({peak.mode for peak in heavy}) == 1
+        return single and sum(peak.hits for peak in heavy) >= max(3, 0.4 * total)
+
+    def spend_the_rest(self) -> None:
+        """Climb on with whatever the chains left of a small budget, until the search is settled."""
+        with contextlib.suppress(Exhausted):
+            for _ in range(8):
+                if self.settled or self.explore(self.starts.screened(8)[:1]):
+                    return
+                self.settled = self.has_a_clear_winner()
+
     def heavy_peaks(self) -> list[Peak]:
         """The peaks that could change an answer."""
         return [peak for peak in self.peaks if peak.log_mass > self.peaks[0].log_mass - _MINOR]
@@ -141,7 +155,8 @@ class Landscape:
             row = int(np.argmax(open_))
             peak = rough_peak(self.target, group.points[row], group.heights[row], group.frames[row])
             if math.isfinite(peak.log_mass):
-                peak.hits = claim(peak)
+                # A climb that the budget cut off says nothing about where climbs end.
+                peak.hits = claim(peak) - int(group.cut_off[row])
                 fresh.append(peak)
             open_[row] = False
         return fresh
@@ -199,12 +214,7 @@ def search(
             "could explain the data: the density may be zero everywhere."
         )
     if not landscape.settled and (cut_short or landscape.frugal):
-        # With no budget to go on, settle for one mode that drew most of the climbs.
-        hits = sum(peak.hits for peak in landscape.heavy_peaks())
-        total = sum(peak.hits for peak in landscape.peaks + landscape.others)
-        single = len({peak.mode for peak in landscape.heavy_peaks()}) == 1
-        landscape.settled = single and hits >= max(3, 0.4 * total)
-        landscape.frugal = True
+        landscape.frugal, landscape.settled = True, landscape.has_a_clear_winner()
     with target.meter.allowance(0.1):
         landscape.findings += check_tails(target, landscape.peaks[0]) if tails else []
     return landscape

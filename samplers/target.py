@@ -35,8 +35,9 @@ class Meter:
 
     Attributes
     ----------
-    least_batch
-        Evaluations that a call should hold, however slow, to keep all workers busy.
+    least_batch, call_seconds
+        Evaluations that a call should hold, however slow, to keep all workers busy; and how long
+        it should take.
     tape, on_spend, on_draws
         For a checkpoint: its tape; what to call after any work; and what to call with kept states
         of shape (draws, chains, d + 1), where no draws means that new chains begin.
@@ -47,6 +48,7 @@ class Meter:
     spent: int = 0
     interrupted: bool = False
     least_batch: int = 1
+    call_seconds: float = _SECONDS_PER_CALL
     tape: Tape | None = None
     on_spend: Callable[[], None] | None = None
     on_draws: Callable[[Array], None] | None = None
@@ -93,7 +95,7 @@ class Meter:
         """
         done = 0
         while done < steps:
-            fitting = max(_SECONDS_PER_CALL / self._pace, self.least_batch) / cost
+            fitting = max(self.call_seconds / self._pace, self.least_batch) / cost
             size = min(steps - done, math.ceil(fitting))
             playing = self.tape is not None and self.tape.playing
             if self.tape is not None and taped:

@@ -101,7 +101,8 @@ def spread_over_workers(target: ModelTarget, workers: int | None, executor: Any)
         count = workers or getattr(executor, "_max_workers", 0) or 16
         farm = _Farm(target, executor, count, token, problem)
         stack.enter_context(target.diverted(Relay(farm.heights, target.dimension)))
-        model.meter.least_batch = 16 * count
+        # Ctrl-C breaks off the wait for a batch, so batches can be long enough to hide the trip.
+        model.meter.least_batch, model.meter.call_seconds = 4 * count, 0.2 if threads else 1.5
         yield
 
 
