@@ -13,8 +13,9 @@ from . import checks
 from .arrays import Array
 from .binding import Binding, Slot
 from .errors import Finding, InputError
+from .meter import Meter
 from .native import address_of, inlined, invoke, pointer, view
-from .target import Meter, Target
+from .target import Target
 
 _SIZE, _BINDING, _POINT, _WHOLE, _RESULT, _FAILURES = range(6)
 

@@ -12,7 +12,8 @@ import contextlib
 import numpy as np
 
 from .arrays import Array
-from .target import Exhausted, Target
+from .meter import Exhausted
+from .target import Target
 
 _ROUNDING = 1e-13  # Relative noise assumed in a log-density.
 _FAR = 1e100  # A climber out here has run away.

@@ -7,9 +7,10 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .target import Meter
+if TYPE_CHECKING:
+    from .meter import Meter
 
 
 @contextlib.contextmanager

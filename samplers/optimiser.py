@@ -14,7 +14,7 @@ from .arrays import Array, Seed
 from .bare import BareTarget
 from .climb import Climbers, climb_all, climbers_at, polish
 from .errors import Finding, all_clear, warn_if_untrusted
-from .sampler import metered
+from .meter import metered
 from .starts import Starts
 from .target import Target
 

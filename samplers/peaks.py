@@ -11,7 +11,8 @@ import numpy as np
 
 from .arrays import Array
 from .climb import Climbers, climb
-from .target import Exhausted, Target
+from .meter import Exhausted
+from .target import Target
 
 _VALLEY = 0.3  # A dip in log-density that separates two modes.
 

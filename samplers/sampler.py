@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,12 +15,10 @@ from . import checks
 from .arrays import Array, Seed
 from .bare import BareTarget
 from .chains import POOR_COVERAGE, Chains, Stopped, Trace, run_until
-from .errors import Finding, InputError, all_clear, warn_if_untrusted
-from .interrupts import interruptible
-from .progress import Progress
+from .errors import Finding, all_clear, warn_if_untrusted
+from .meter import metered
 from .search import Landscape, search
-from .target import Exhausted, Meter, Target
-from .threads import one_blas_thread
+from .target import Target
 
 _ATTEMPTS = 4
 
@@ -254,28 +251,6 @@ def spot_checks(trace: Trace) -> Array:
     rows = some.reshape(-1, some.shape[2])
     extremes = np.concatenate([rows.argmin(axis=0)[:4], rows.argmax(axis=0)[:4]])
     return np.asarray(rows[np.union1d(extremes, np.linspace(0, len(rows) - 1, 4).astype(int))])
-
-
-@contextlib.contextmanager
-def metered(
-    max_evaluations: int | None, progress: bool | None, meter: Meter | None = None
-) -> Iterator[Meter]:
-    """The setting for a run: its meter, its progress bar, and NumPy's warnings silenced."""
-    if progress not in (None, True, False):
-        raise InputError(f"progress must be True, False or None, but found {progress!r}.")
-    given = max_evaluations is not None
-    limit = checks.count("max_evaluations", max_evaluations, least=100) if given else math.inf
-    meter = meter or Meter()
-    meter.limit, meter.progress = meter.spent + limit, Progress(progress)
-    try:
-        with np.errstate(all="ignore"), one_blas_thread(), interruptible(meter):
-            yield meter
-    except Exhausted:
-        raise InputError(
-            f"max_evaluations={max_evaluations} is too few for this method to start. Raise it."
-        ) from None
-    finally:
-        meter.progress.close()
 
 
 def set_default_limit(target: Target, ess: int, steps: int | None) -> None:

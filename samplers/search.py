@@ -12,10 +12,11 @@ from .arrays import Array
 from .climb import Climbers, climb, climb_all, climbers_at
 from .errors import Finding, InputError
 from .improper import check_tails, ran_away
+from .meter import Exhausted
 from .mixture import Mixture, excess_over
 from .peaks import Peak, as_climbers, joined, measure, neighbouring_slices, rough_peak
 from .starts import Starts
-from .target import Exhausted, Target
+from .target import Target
 
 _NEGLIGIBLE = 14.0  # A peak this far below the best in log mass is not sampled.
 _MINOR = 6.0  # One this far below need not be found twice.

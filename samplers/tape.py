@@ -84,6 +84,21 @@ class Tape:
         self._table[_WRITTEN] += 2
         return value
 
+    def remember(self, point: Array, compute: Callable[[], Array]) -> Array:
+        """Record a vector that is worked out at a point, or give the one recorded in its place."""
+        signature = float(np.arcsinh(point) @ (1 + np.arange(len(point)) % 7))
+        if not self.playing:
+            result = compute()
+            self.drain()
+            self._write(np.concatenate([[math.nan, 1 + len(result), signature], result]))
+            return result
+        length = int(self.choice(0))
+        recorded = self._old[self._table[_READ] :][:length]
+        self._table[_READ] += length
+        self._table[_ASTRAY] = not abs(recorded[0] - signature) < 1e-4 * len(point)
+        self.raise_error()
+        return recorded[1:]
+
     def drain(self) -> None:
         """Hand over what has been recorded since the last time."""
         written, self._table[_WRITTEN] = self._table[_WRITTEN], 0

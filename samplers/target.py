@@ -1,111 +1,24 @@
-"""The density that a sampler draws from, with the count of its evaluations."""
+"""The density that a sampler draws from."""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
-import math
-import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .arrays import Array
 from .binding import Binding
+from .meter import Meter
 from .native import evaluate, kernel, writable
-from .progress import Progress
 
 if TYPE_CHECKING:
     from .tape import Tape
 
-_SECONDS_PER_CALL = 0.2  # Kernels return this often, for the progress bar and Ctrl-C.
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _BATCH = ctypes.CFUNCTYPE(ctypes.c_double, _DOUBLES, ctypes.c_int64, _DOUBLES, ctypes.c_int64)
-
-
-class Exhausted(Exception):
-    """The evaluations asked for would pass the limit."""
-
-
-@dataclass(eq=False)
-class Meter:
-    """Counts evaluations against a limit. Targets that run one model share a meter.
-
-    Attributes
-    ----------
-    least_batch, call_seconds
-        Evaluations that a call should hold, however slow, to keep all workers busy; and how long
-        it should take.
-    tape, on_spend, on_draws
-        For a checkpoint: its tape; what to call after any work; and what to call with kept states
-        of shape (draws, chains, d + 1), where no draws means that new chains begin.
-    """
-
-    limit: float = math.inf
-    progress: Progress = field(default_factory=Progress)
-    spent: int = 0
-    interrupted: bool = False
-    least_batch: int = 1
-    call_seconds: float = _SECONDS_PER_CALL
-    tape: Tape | None = None
-    on_spend: Callable[[], None] | None = None
-    on_draws: Callable[[Array], None] | None = None
-    _pace: float = _SECONDS_PER_CALL
-
-    @property
-    def room(self) -> int:
-        """Evaluations left."""
-        return int(max(0, min(self.limit - self.spent, 2**62)))
-
-    def spend(self, evaluations: int) -> None:
-        """Record evaluations that were made."""
-        self.spent += evaluations
-        self.progress.update(self.spent)
-        if self.on_spend:
-            self.on_spend()
-        if self.interrupted:
-            raise KeyboardInterrupt
-
-    def reserve(self, evaluations: int) -> None:
-        """Raise `Exhausted` unless there is room for so many evaluations."""
-        if evaluations > self.room:
-            raise Exhausted
-
-    @contextlib.contextmanager
-    def limited_to(self, evaluations: float) -> Iterator[None]:
-        """Run a block that may make at most so many of the evaluations left."""
-        limit, self.limit = self.limit, min(self.limit, self.spent + evaluations)
-        try:
-            yield
-        finally:
-            self.limit = limit
-
-    @contextlib.contextmanager
-    def allowance(self, share: float) -> Iterator[None]:
-        """Run a block on a share of what is left, and leave it quietly when that is used up."""
-        with self.limited_to(share * self.room), contextlib.suppress(Exhausted):
-            yield
-
-    def pieces(self, steps: int, cost: float = 1.0, taped: bool = False) -> Iterator[slice]:
-        """Cut work into calls that each take a moment.
-
-        Results never depend on the cuts. The order of evaluations may, and then they are `taped`.
-        """
-        done = 0
-        while done < steps:
-            fitting = max(self.call_seconds / self._pace, self.least_batch) / cost
-            size = min(steps - done, math.ceil(fitting))
-            playing = self.tape is not None and self.tape.playing
-            if self.tape is not None and taped:
-                size = int(self.tape.choice(size))
-            began = time.perf_counter()
-            yield slice(done, done + size)
-            if not playing:
-                pace = (time.perf_counter() - began) / (size * cost)
-                self._pace = max(pace, self._pace / 8, 1e-8)
-            done += size
 
 
 class Target:

@@ -11,6 +11,7 @@ import numpy as np
 from ..samplers import checks
 from ..samplers.arrays import Array
 
+MOST_CALLS = 16  # That `derivative` can make.
 _EPS = np.finfo(float).eps
 
 
@@ -29,7 +30,7 @@ def derivative(
     """
     best = np.zeros(value.size), step, math.inf
     x, (lower, upper) = point[axis], bounds
-    for _ in range(8):
+    for _ in range(MOST_CALLS // 2):
         step = min(max(step, 4 * np.spacing(abs(x))), max(x - lower, upper - x) / 2.5)
         step = (x + step) - x or step
         sign = 0 if lower < x - step and x + step < upper else 1 if x - lower < upper - x else -1

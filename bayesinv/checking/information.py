@@ -39,7 +39,7 @@ def _root(wiring: Wiring, at: Any) -> Array:
     from ..engine import kernel
     from ..engine.linearise import Lineariser
     from ..engine.model import Model
-    from ..samplers.sampler import metered
+    from ..samplers.meter import metered
 
     point, size = wiring.complete(at, "at"), wiring.unknowns.size
     rows = sum(likelihood.data.size for likelihood in wiring.likelihoods)

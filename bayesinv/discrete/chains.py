@@ -11,8 +11,8 @@ import numpy as np
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding
+from ..samplers.meter import Meter
 from ..samplers.mixing import mixing
-from ..samplers.target import Meter
 from . import kernels
 from .cooling import new_stream, steps_per_call
 from .energy import Lattice

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..samplers import checks
 from ..samplers.arrays import Array
+from ..samplers.meter import Meter
 from ..samplers.optimiser import History
-from ..samplers.target import Meter
 from . import kernels
 from .energy import Lattice, build
 

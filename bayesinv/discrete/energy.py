@@ -15,7 +15,7 @@ from ..priors.ising import Ising
 from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError, listing
-from ..samplers.target import Meter
+from ..samplers.meter import Meter
 from ..wiring import Wiring
 
 

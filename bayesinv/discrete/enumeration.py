@@ -10,7 +10,7 @@ from scipy import special
 
 from ..results.posterior import Mode, Posterior
 from ..samplers.arrays import Array
-from ..samplers.target import Meter
+from ..samplers.meter import Meter
 from ..solvers.request import Request
 from . import results
 from .energy import Image, Lattice, build

@@ -12,8 +12,7 @@ from ..results.posterior import Mode, Posterior
 from ..samplers import checks, diagnostics
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding, InputError
-from ..samplers.sampler import metered
-from ..samplers.target import Meter
+from ..samplers.meter import Meter, metered
 from ..solvers.request import Request
 from ..wiring import Wiring
 from . import enumeration, results

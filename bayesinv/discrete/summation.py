@@ -17,8 +17,7 @@ from ..results.estimate import Estimate
 from ..results.posterior import Mode, Posterior
 from ..samplers.arrays import Array
 from ..samplers.errors import Finding, InputError, listing
-from ..samplers.sampler import metered
-from ..samplers.target import Meter
+from ..samplers.meter import Meter, metered
 from ..solvers.request import Request
 from ..wiring import Wiring
 from . import results

@@ -14,7 +14,7 @@ import numpy as np
 from ..samplers.errors import InputError
 
 if TYPE_CHECKING:
-    from ..samplers.target import Meter
+    from ..samplers.meter import Meter
 
 Move: TypeAlias = Callable[[Any, np.random.Generator], Any]
 _UNCHANGING = (int, float, str, bytes, frozenset, np.number, np.bool_)
@@ -47,7 +47,7 @@ class Proposal:
 
 def running(limit: int | None, progress: bool | None) -> contextlib.AbstractContextManager[Meter]:
     """The meter of a run. It is imported late, since it loads numba."""
-    from ..samplers.sampler import metered
+    from ..samplers.meter import metered
 
     return metered(limit, progress)
 

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.derivatives import derivative
 from ..algebra.maps import dense
 from ..samplers.arrays import Array
-from . import kernel
+from .differences import differenced_terms, jacobian_columns
 from .model import Model, ModelTarget
 from .tables import LiveTerm
 
@@ -49,7 +48,6 @@ class Lineariser:
     def __init__(self, model: Model, mode: int, free: Array) -> None:
         self.model, self.free = model, free
         self.target = model.target(mode, constant=False)
-        self._own = model.target(kernel.OWN_UNITS, constant=False)
         self._entries = model.entry_priors(mode)
         self._steps = np.zeros(model.unknowns.size)
         self._tangents: list[tuple[LiveTerm, Array, Array, Array]] = []
@@ -97,9 +95,9 @@ class Lineariser:
     def _jacobians(self, unknowns: Array) -> list[tuple[LiveTerm, Array]]:
         """Each term's derivatives by its own columns. The terms' buffers end at `unknowns`."""
         terms = self.model.tables.terms[self.model.tables.opaque_prior_terms :]
-        differenced = [live for live in terms if live.binding and not live.jacobian]
+        differenced = differenced_terms(self.model)
         numerical = self._differences(unknowns, differenced) if differenced else []
-        self._own(unknowns)
+        self.model.bare_target(unknowns)
         found = []
         for live in terms:
             if live.binding is None:
@@ -113,16 +111,11 @@ class Lineariser:
         return found
 
     def _differences(self, unknowns: Array, terms: list[LiveTerm]) -> list[Array]:
-        def predict(at: Array) -> Array:
-            possible = np.isfinite(self._own(at))
-            return np.where(possible, np.concatenate([live.predicted for live in terms]), np.nan)
-
-        value = predict(unknowns)
-        jacobian = np.zeros((value.size, unknowns.size))
         used = np.unique(np.concatenate([live.columns for live in terms]))
-        for axis in used[self.free[used]]:
-            step = self._steps[axis] or 1e-5 * (abs(unknowns[axis]) or 1.0)
-            bounds = self.model.lower[axis], self.model.upper[axis]
-            column, self._steps[axis], _ = derivative(predict, unknowns, value, axis, step, bounds)
-            jacobian[:, axis] = column
+        axes = used[self.free[used]]
+        usual = 1e-5 * np.where(unknowns == 0, 1.0, np.abs(unknowns))
+        steps = np.where(self._steps == 0, usual, self._steps)
+        columns, self._steps[axes] = jacobian_columns(self.model, unknowns, axes, steps[axes])
+        jacobian = np.zeros((len(columns), unknowns.size))
+        jacobian[:, axes] = columns
         return np.split(jacobian, np.cumsum([live.predicted.size for live in terms])[:-1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,18 @@ from scipy import special
 from ..samplers.arrays import Array
 from ..samplers.binding import Binding
 from ..samplers.errors import Finding, InputError
+from ..samplers.meter import Meter
 from ..samplers.native import address_of, writable
-from ..samplers.target import Meter, Relay, Target
+from ..samplers.target import Relay, Target
 from ..samplers.values import name_of
 from ..terms import Call, Given
 from ..wiring import Wiring
 from . import kernel
 from .tables import Tables
 from .vectorised import OneAtATime, run_ahead
+
+# Work that any copy of a model can do: from rows of input to as many rows of output.
+Job = Callable[["Model", Array], Array]
 
 
 class Model:
@@ -38,6 +42,7 @@ class Model:
         self.whole = wiring.flat("_whole")
         self._forwards = [live.binding for live in self.data_terms if live.binding]
         self.changed_units: tuple[Array, Array] | None = None
+        self.share: Callable[[Job, Array], Array] | None = None  # Set while there are workers.
         self.vectorised = [
             source
             for source in wiring.sources
@@ -75,6 +80,11 @@ class Model:
     ) -> ModelTarget:
         """The log-posterior. Without its `constant`, small differences survive rounding."""
         return ModelTarget(self, mode, len(self.tables.terms), constant, meter or self.meter)
+
+    @functools.cached_property
+    def bare_target(self) -> ModelTarget:
+        """The log-posterior in the user's units, without its constant."""
+        return self.target(kernel.OWN_UNITS, constant=False)
 
     def entry_priors(self, mode: int) -> ModelTarget:
         """Only the parts of the prior that have no matrix. Evaluating it is not counted."""

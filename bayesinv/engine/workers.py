@@ -1,12 +1,13 @@
-"""Evaluating batches of points on threads, processes or a cluster.
+"""Sharing a model's work among threads, processes or a cluster.
 
 Every worker builds its own copy of the model and runs the same code on a share of each batch, so
-the heights, and with them the draws, do not depend on who computed them.
+the results, and with them the draws, do not depend on who computed them.
 """
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import signal
 import threading
@@ -15,18 +16,19 @@ import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError
-from ..samplers.target import Meter, Relay
+from ..samplers.meter import Meter
+from ..samplers.target import Relay
 from ..samplers.threads import one_blas_thread
 from ..wiring import Wiring
 from .kernel import CALLS
-from .model import Model, ModelTarget
+from .model import Job, Model, ModelTarget
 
 _WORTH_SENDING = 2e-3  # Seconds of work below which a batch is quicker done here.
 _LONE_AND_LIGHT = 0.1
@@ -35,17 +37,26 @@ _held = threading.local()
 
 @dataclass(frozen=True)
 class _Task:
-    """What a worker needs besides the points. `problem` is sent only to one that lacks it."""
+    """What a worker needs besides its rows. `problem` is sent only to one that lacks it."""
 
     token: str
-    mode: int
+    job: Job
     compiled: tuple[bool, ...]
     units: tuple[Array, Array] | None
     problem: Wiring | bytes | None
 
 
-def _work(task: _Task, points: Array) -> tuple[Array, Array, float] | None:
-    """Heights, the model's counters and the seconds taken; or None to ask for the problem."""
+class _Done(NamedTuple):
+    """A job's result, and what it added to the worker's meter, counters and clock."""
+
+    result: Array
+    spent: int
+    counters: Array
+    seconds: float
+
+
+def _work(task: _Task, rows: Array) -> _Done | None:
+    """Do a share of a job, or return None to ask for the problem."""
     if getattr(_held, "token", None) != task.token:
         problem = task.problem or getattr(_held, "problems", {}).get(task.token)
         if problem is None:
@@ -55,12 +66,16 @@ def _work(task: _Task, points: Array) -> tuple[Array, Array, float] | None:
         _held.targets = {}
     model: Model = _held.model
     model.match(task.compiled, task.units)
-    if task.mode not in _held.targets:
-        _held.targets[task.mode] = model.target(task.mode)
-    model.counters[:], began = 0, time.perf_counter()
+    model.counters[:], model.meter.spent, began = 0, 0, time.perf_counter()
     with np.errstate(all="ignore"), one_blas_thread():
-        heights = _held.targets[task.mode](points)
-    return heights, model.counters.copy(), time.perf_counter() - began
+        result = task.job(model, rows)
+    return _Done(result, model.meter.spent, model.counters.copy(), time.perf_counter() - began)
+
+
+def _heights(mode: int, model: Model, points: Array) -> Array:
+    if mode not in _held.targets:
+        _held.targets[mode] = model.target(mode)
+    return np.asarray(_held.targets[mode](points))
 
 
 def _start_process(token: str, problem: bytes) -> None:
@@ -102,7 +117,9 @@ def spread_over_workers(target: ModelTarget, workers: int | None, executor: Any)
         farm = _Farm(target, executor, count, token, problem)
         stack.enter_context(target.diverted(Relay(farm.heights, target.dimension)))
         # Ctrl-C breaks off the wait for a batch, so batches can be long enough to hide the trip.
-        model.meter.least_batch, model.meter.call_seconds = 4 * count, 0.2 if threads else 1.5
+        model.meter.least_batch, model.meter.patience = 4 * count, 1 if threads else 7
+        model.share = farm.share
+        stack.callback(setattr, model, "share", None)
         yield
 
 
@@ -122,37 +139,47 @@ class _Farm:
     ) -> None:
         self._model, self._mode = target.model, target.mode
         self._here = target.model.target(target.mode, meter=Meter())
-        self._executor, self._workers, self._token, self._problem = (
-            executor,
-            workers,
-            token,
-            problem,
-        )
+        self._executor, self._workers = executor, workers
+        self._token, self._problem = token, problem
         self._seconds_each = np.inf
 
     def heights(self, points: Array) -> Array:
-        # A lone point gains nothing by the trip, unless it is too slow for this machine to host.
-        work = len(points) * self._seconds_each
-        if work < _WORTH_SENDING or (len(points) == 1 and work < _LONE_AND_LIGHT):
+        """The target's log-densities. Its caller counts them."""
+        if not self._worth_sending(len(points)):
             return self._here(points)
+        return self._send(functools.partial(_heights, self._mode), points)[0]
+
+    def share(self, job: Job, rows: Array) -> Array:
+        """Any other job, which is counted here."""
+        if not self._worth_sending(len(rows)):
+            return job(self._model, rows)
+        result, spent = self._send(job, rows)
+        self._model.meter.spend(spent)
+        return result
+
+    def _worth_sending(self, count: int) -> bool:
+        # A lone point gains nothing by the trip, unless it is too slow for this machine to host.
+        return count * self._seconds_each >= (_LONE_AND_LIGHT if count == 1 else _WORTH_SENDING)
+
+    def _send(self, job: Job, rows: Array) -> tuple[Array, int]:
         compiled = tuple(binding.compiled for binding in self._model.bindings)
 
         def submit(share: Array, problem: Wiring | bytes | None) -> Any:
-            task = _Task(self._token, self._mode, compiled, self._model.changed_units, problem)
+            task = _Task(self._token, job, compiled, self._model.changed_units, problem)
             return self._executor.submit(_work, task, share)
 
-        shares = np.array_split(points, min(self._workers, len(points)))
+        shares = np.array_split(rows, min(self._workers, len(rows)))
         futures = [submit(share, None) for share in shares]
         try:
             for i, share in enumerate(shares):
                 if futures[i].result() is None:
                     futures[i] = submit(share, self._problem)
-            heights, counters, seconds = zip(*(future.result() for future in futures))
+            results, spent, counters, seconds = zip(*(future.result() for future in futures))
         finally:
             for future in futures:
                 future.cancel()
-        spent = np.sum(counters, axis=0)
-        self._model.counters += spent
-        if spent[CALLS]:
-            self._seconds_each = sum(seconds) / spent[CALLS]
-        return np.concatenate(heights)
+        counted = np.sum(counters, axis=0)
+        self._model.counters += counted
+        if counted[CALLS]:
+            self._seconds_each = sum(seconds) / counted[CALLS]
+        return np.concatenate(results), sum(spent)

@@ -13,8 +13,9 @@ from ..engine import kernel
 from ..engine.model import Model
 from ..results.gaussian import GaussianPosterior
 from ..samplers.errors import Finding, InputError, listing
+from ..samplers.meter import metered
 from ..samplers.mixture import Mixture, blend, body_df
-from ..samplers.sampler import metered, set_default_limit
+from ..samplers.sampler import set_default_limit
 from ..samplers.search import Landscape
 from ..wiring import Wiring
 from .curvature import laplace_curvature

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ..engine.linearise import Lineariser, measured_height
 from ..samplers.arrays import Array
-from ..samplers.target import Exhausted
+from ..samplers.meter import Exhausted
 
 _QR_UP_TO = 100  # Beyond this many unknowns, Cholesky's speed matters more than QR's precision.
 

@@ -19,8 +19,8 @@ from ..samplers.arrays import Array
 from ..samplers.climb import Climbers, climb, climb_all, climbers_at, polish
 from ..samplers.errors import Finding, InputError
 from ..samplers.genetic import Genetic
+from ..samplers.meter import metered
 from ..samplers.optimiser import History
-from ..samplers.sampler import metered
 from ..samplers.search import search
 from ..samplers.starts import Starts
 from ..samplers.target import Target

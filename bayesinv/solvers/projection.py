@@ -11,7 +11,8 @@ from ..engine.model import Model, ModelTarget
 from ..engine.recorder import Recorder
 from ..samplers.arrays import Array
 from ..samplers.errors import InputError, listing
-from ..samplers.target import Meter, Relay, Target
+from ..samplers.meter import Meter
+from ..samplers.target import Relay, Target
 from ..terms import Normal
 
 _BATCH = 2_000_000  # Numbers in memory at once.

@@ -18,10 +18,10 @@ from ..samplers.arrays import Array
 from ..samplers.chains import Trace
 from ..samplers.climb import climb
 from ..samplers.evidence import integrate
+from ..samplers.meter import Exhausted
 from ..samplers.modes import weigh_modes
 from ..samplers.peaks import as_climbers
 from ..samplers.sampler import Outcome
-from ..samplers.target import Exhausted
 from .survey import is_field
 
 

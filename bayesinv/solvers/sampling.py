@@ -16,17 +16,9 @@ from ..samplers import checks
 from ..samplers.arrays import Array
 from ..samplers.delayed import DelayedAcceptance
 from ..samplers.errors import Finding, InputError
-from ..samplers.sampler import (
-    STOPPED,
-    Outcome,
-    Sampler,
-    carry_on,
-    metered,
-    set_default_limit,
-    spot_checks,
-)
+from ..samplers.meter import Exhausted, Meter, metered
+from ..samplers.sampler import STOPPED, Outcome, Sampler, carry_on, set_default_limit, spot_checks
 from ..samplers.tape import Tape
-from ..samplers.target import Exhausted, Meter
 from ..wiring import Wiring
 from .centring import centre_where_pinned
 from .report import bare_report, full_report

@@ -5,7 +5,7 @@ import numpy as np
 import bayesinv as bi
 from bayesinv.engine import kernel
 from bayesinv.engine.model import Model
-from bayesinv.samplers.target import Meter
+from bayesinv.samplers.meter import Meter
 
 TIMES = np.array([0.0, 1, 2, 3, 5, 8])
 READINGS = np.array([2.0, 1.25, 0.75, 0.5, 0.125, 0.0625])

@@ -34,8 +34,12 @@ def test_the_summaries_agree(posterior):
     exported = posterior.to_arviz()
     theirs, ours = az.summary(exported, round_to="none"), posterior.summary()
     assert sorted(theirs.index) == sorted(ours.index)
-    for column, rtol in (("mean", 1e-9), ("sd", 1e-3), ("ess_bulk", 0.02), ("r_hat", 1e-6)):
+    for column, rtol in (("mean", 1e-9), ("sd", 1e-3), ("ess_bulk", 0.02)):
         np.testing.assert_allclose(theirs.loc[ours.index, column], ours[column], rtol=rtol)
+    # For chains of odd length, ArviZ's summary folds about another median than its own rhat.
+    ratios = az.rhat(exported)
+    expected = np.append(ratios["x"].values, ratios["s"].values)
+    np.testing.assert_allclose(ours.loc[["x[0]", "x[1]", "s"], "r_hat"], expected, rtol=1e-6)
     assert exported["posterior"].attrs["trusted"] == 1
     np.testing.assert_array_equal(exported["observed_data"]["data"], DATA)
 

@@ -41,3 +41,21 @@ METHODS = {
     "nuts": "nuts",
     "textbook": bi.samplers.Metropolis(step=0.04),
 }
+
+
+class CountingField:
+    """Thirty unknowns, which are searched by Gauss-Newton. It can raise at a given call."""
+
+    def __init__(self, fail_at=None):
+        self.calls, self.fail_at = 0, fail_at
+
+    def __call__(self, x):
+        self.calls += 1
+        if self.calls == self.fail_at:
+            raise MemoryError
+        return np.cumsum(np.exp(x))
+
+    def problem(self):
+        data = np.random.default_rng(0).normal(np.cumsum(np.exp(np.sin(np.arange(30) / 5))), 0.3)
+        prior = bi.priors.Smoothness(30, sigma=0.15, boundary="zero")
+        return bi.Problem(bi.likelihoods.Gaussian(self, data, sigma=0.3), {"x": prior})

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from slow_models import DATA, METHODS, PRIOR, Counting, T, decay, problem
+from slow_models import DATA, METHODS, PRIOR, Counting, CountingField, T, decay, problem
 from support import kinds
 
 import bayesinv as bi
@@ -38,6 +38,18 @@ def test_a_crashed_run_resumes_without_repeating_its_work(method, share, path, s
     assert np.array_equal(bi.load(path)["a"], whole["a"]) and bi.load(path).trusted
 
 
+@pytest.mark.parametrize("budget", [None, 3500])
+@pytest.mark.filterwarnings("ignore:This result is not trusted")
+def test_the_search_of_a_field_is_not_repeated_either(budget, path, seed):
+    options = {"ess": 400, "seed": seed, "progress": False, "max_evaluations": budget}
+    whole, model = CountingField().problem().solve(**options), CountingField()
+    with pytest.raises(MemoryError):
+        CountingField(fail_at=800).problem().solve(checkpoint=path, **options)
+    resumed = model.problem().solve(checkpoint=path, **options)
+    assert np.array_equal(resumed["x"], whole["x"]) and resumed.evaluations == whole.evaluations
+    assert model.calls < whole.evaluations - 500
+
+
 def test_a_file_cut_at_any_byte_resumes_with_the_seed_it_made_up(path, seed):
     counts = bi.likelihoods.Poisson(np.eye(3) + 0.2, [4, 9, 2])
     field = bi.Problem(counts, {"x": bi.priors.Gamma(2, rate=0.3, size=3)})
@@ -50,7 +62,7 @@ def test_a_file_cut_at_any_byte_resumes_with_the_seed_it_made_up(path, seed):
 
 def test_it_can_be_read_meanwhile_but_not_written_twice(path, monkeypatch, seed):
     monkeypatch.setattr(checkpoint, "_SECONDS_BETWEEN_SAVES", 0.0)
-    monkeypatch.setattr("bayesinv.samplers.target._SECONDS_PER_CALL", 1e-3)
+    monkeypatch.setattr("bayesinv.samplers.meter._SECONDS_PER_CALL", 1e-3)
     model, seen = Counting(), []
 
     def peeking(t, a, rate):

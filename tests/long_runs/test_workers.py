@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from slow_models import METHODS, Counting, decay, problem
+from slow_models import METHODS, Counting, CountingField, decay, problem
 
 import bayesinv as bi
 from bayesinv.engine import workers
 from bayesinv.engine.model import Model
-from bayesinv.samplers.target import Meter
+from bayesinv.samplers.meter import Meter
 
 
 @pytest.fixture
@@ -42,6 +42,13 @@ def test_processes_run_a_closure_and_give_the_same_draws(tmp_path, always_send, 
     alone = problem(forward).solve(**options)
     assert same(alone, problem(forward).solve(workers=2, **options))
     assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_workers_share_the_search_of_a_field(always_send, seed):
+    options, model = {"seed": seed, "progress": False, "ess": 400}, CountingField()
+    alone = CountingField().problem().solve(**options)
+    assert same(alone, model.problem().solve(workers=2, **options))
+    assert model.calls < 200
 
 
 def test_a_hierarchy_keeps_its_coordinates_on_the_workers(seed):

@@ -10,7 +10,7 @@ import bayesinv as bi
 from bayesinv import priors as P
 from bayesinv.engine import kernel
 from bayesinv.engine.model import Model
-from bayesinv.samplers.sampler import metered
+from bayesinv.samplers.meter import metered
 
 LEVELS = np.array([0.05, 0.3, 0.5, 0.9])
 

@@ -6,8 +6,8 @@ from support import assert_mean, assert_moments
 
 from bayesinv.samplers.adaptive import LadderChains
 from bayesinv.samplers.bare import BareTarget
+from bayesinv.samplers.meter import Meter
 from bayesinv.samplers.mixture import Mixture, blend
-from bayesinv.samplers.target import Meter
 
 SIZE = 22
 _rng = np.random.default_rng(0)
