@@ -10,7 +10,7 @@ from scipy import special
 from .arrays import Array
 from .diagnostics import ess
 from .fitting import refit
-from .mixture import Mixture, around_peaks
+from .mixture import Mixture, around_peaks, log_ratios
 from .sampler import Outcome
 from .target import Target
 
@@ -41,8 +41,7 @@ def _bridge(
     The error is Fruehwirth-Schnatter's, which allows for the chains' autocorrelation.
     """
     states = states[:, :: max(1, min(states[:, :, 0].size // (4 * size), states.shape[1] // 16))]
-    rows = states.reshape(-1, states.shape[2])
-    own = rows[:, -1] - proposal.log_density(rows[:, :-1])
+    own = log_ratios(proposal, states).ravel()
     points = proposal.draw(rng, size)
     fresh = target(points) - proposal.log_density(points)
     effective = min(ess(own.reshape(states.shape[:2]), "mean"), len(own))

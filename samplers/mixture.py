@@ -103,17 +103,19 @@ class Mixture:
         return Mixture(self.weights, self.centres, self.roots * stretch, dfs)
 
 
+def log_ratios(mixture: Mixture, states: Array) -> Array:
+    """log(target / mixture) at states of shape (chains, draws, d + 1)."""
+    if states.size > 100 * _CACHED:  # Spare the copy that joining the chains would make.
+        return np.array([rows[:, -1] - mixture.log_density(rows[:, :-1]) for rows in states])
+    rows = states.reshape(-1, states.shape[-1])
+    return np.asarray(rows[:, -1] - mixture.log_density(rows[:, :-1])).reshape(states.shape[:-1])
+
+
 def excess_over(mixture: Mixture, states: Array, typical: Array | None = None) -> Array:
-    """log(target / mixture) at states (chains, draws, d + 1), less its median at `typical` ones."""
-
-    def ratios(some: Array) -> Array:
-        if some.size > 100 * _CACHED:  # Spare the copy that joining the chains would make.
-            return np.array([rows[:, -1] - mixture.log_density(rows[:, :-1]) for rows in some])
-        rows = some.reshape(-1, some.shape[-1])
-        return np.asarray(rows[:, -1] - mixture.log_density(rows[:, :-1])).reshape(some.shape[:-1])
-
-    excess = ratios(states)
-    return excess - float(np.median(excess if typical is None else ratios(typical[:, ::4])))
+    """`log_ratios`, less their median at `typical` states."""
+    excess = log_ratios(mixture, states)
+    usual = excess if typical is None else log_ratios(mixture, typical[:, ::4])
+    return excess - float(np.median(usual))
 
 
 def blend(*parts: tuple[float, Mixture]) -> Mixture:

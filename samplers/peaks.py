@@ -51,13 +51,21 @@ class Peak:
         """The inverse of the frame."""
         balanced = self.frame / self.widths[:, None]
         lengths = np.linalg.norm(balanced, axis=0)
-        return np.asarray(
-            np.linalg.pinv(balanced / lengths, 1e-15) / lengths[:, None] / self.widths
-        )
+        return np.asarray(_inverse(balanced / lengths) / lengths[:, None] / self.widths)
 
     def distance(self, points: Array) -> Array:
         """How many standard deviations away each point lies."""
         return np.asarray(np.linalg.norm((points - self.point) @ self.whitener.T, axis=-1))
+
+
+def _inverse(matrix: Array) -> Array:
+    """The pseudo-inverse. For a large, well-conditioned matrix, elimination is far quicker."""
+    if len(matrix) > 100:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(matrix)
+            if np.abs(inverse).max() < 1e8:
+                return np.asarray(inverse)
+    return np.asarray(np.linalg.pinv(matrix, 1e-15))
 
 
 def rough_peak(target: Target, point: Array, height: float, real_frame: Array) -> Peak:

@@ -248,9 +248,10 @@ def _as_run(target: BareTarget, method: str, trace: Trace, findings: list[Findin
 def spot_checks(trace: Trace) -> Array:
     """A few kept points at which to compare a compiled model with its original."""
     some = trace.kept[:, :: 1 + trace.kept.shape[1] // 1000, :-1]
-    rows = some.reshape(-1, some.shape[2])
-    extremes = np.concatenate([rows.argmin(axis=0)[:4], rows.argmax(axis=0)[:4]])
-    return np.asarray(rows[np.union1d(extremes, np.linspace(0, len(rows) - 1, 4).astype(int))])
+    rows = some[:, :, :4].reshape(-1, min(some.shape[2], 4))
+    extremes = np.concatenate([rows.argmin(axis=0), rows.argmax(axis=0)])
+    chosen = np.union1d(extremes, np.linspace(0, len(rows) - 1, 4).astype(int))
+    return np.asarray(some[np.unravel_index(chosen, some.shape[:2])])
 
 
 def set_default_limit(target: Target, ess: int, steps: int | None) -> None:
