@@ -147,12 +147,13 @@ class AdaptiveChains(LadderChains):
 
     def _tune(self, rng: np.random.Generator) -> None:
         dimension = self.target.dimension
-        steps, calm, rate = 200 + 40 * min(dimension, 12), 0, 0.0
+        steps, longest, calm, rate = 200 + 40 * min(dimension, 12), 0, 0, 0.0
         # An improper posterior has no shape to learn.
         for _ in range(2 if self._landscape.findings else _TUNING_ROUNDS):
             steps = min(steps, self.affordable() // 2)
-            if steps < 16:
+            if steps < max(16, longest / 3):  # A far shorter round would only add noise to the fit.
                 return
+            longest = max(longest, steps)
             thin = math.ceil(steps * self.count / _FITTED_DRAWS)
             states = self.tuning_run(steps // thin, thin)[:, steps // thin // 8 :]
             most = 0.75 if len(self._body) > 4 * len(self._landscape.peaks) else 1.0

@@ -6,11 +6,11 @@ import numpy as np
 
 from .adaptive import AdaptiveChains
 from .arrays import Array
-from .chains import Chains
+from .chains import LEAST_ESS, Chains
 from .errors import all_clear, listing
 from .metropolis import Metropolis
 from .nuts import NUTS
-from .sampler import Outcome, Sampler
+from .sampler import Outcome, Sampler, carry_on
 from .search import Landscape
 from .tempering import Tempering
 
@@ -67,6 +67,9 @@ class Auto(Sampler):
             with meter.limited_to(meter.room * (0.5 if position < len(queue) - 1 else 1.0)):
                 chains = tuned if isinstance(sampler, Metropolis) else None
                 outcomes.append(sampler._attempt(landscape, start, ess, rng, chains))
+            if position < len(queue) - 1 and _nearly_there(outcomes[-1], ess, meter.room):
+                with meter.limited_to(0.8 * meter.room):
+                    outcomes[-1] = carry_on(outcomes[-1], ess)
             faults = [finding.kind for finding in outcomes[-1].findings if finding.spoils_trust]
             if not faults:
                 break
@@ -80,3 +83,12 @@ class Auto(Sampler):
         best = max(outcomes, key=lambda one: (all_clear(one.findings), one.trace.verdict.least_ess))
         best.route = [" ".join([*route, f"The draws are from {best.method}."])]
         return best
+
+
+def _nearly_there(outcome: Outcome, ess: int, room: int) -> bool:
+    """Whether chains lack only length, and half of the evaluations left should supply it."""
+    faults = {finding.kind for finding in outcome.findings if finding.spoils_trust}
+    trace, chains = outcome.trace, outcome.chains
+    reached = min(trace.verdict.least_ess / max(ess, LEAST_ESS), trace.verdict.coverage)
+    spent = trace.states.shape[1] * trace.thin * len(chains.states) * chains.cost
+    return bool(faults) and faults <= {"ess", "coverage"} and reached * (spent + room / 2) > spent

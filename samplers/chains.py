@@ -21,6 +21,7 @@ from .verdict import RHAT_LIMIT, Verdict, judge
 LEAST_ESS = 400  # Below this, R-hat and the effective sample size cannot themselves be trusted.
 POOR_COVERAGE = 0.05
 _STORED_NUMBERS = 2_000_000
+_JUDGED_IN_HASTE = 3_000_000  # Ctrl-C does not wait for more numbers than this to be judged.
 
 
 class Chains(ABC):
@@ -103,6 +104,7 @@ class Trace:
     acceptance: float
     proposal: Mixture | None = None
     findings: list[Finding] = field(default_factory=list)
+    judged_every: int = 1
 
     @property
     def kept(self) -> Array:
@@ -156,10 +158,10 @@ def run_until(
             trace = _assess(chains, landscape, states, thin, goal)
         except BaseException as error:
             states = _extended(states, more)
-            enough = states.shape[1] >= 4
-            return Stopped(
-                _assess(chains, landscape, states, thin, goal) if enough else None, error
-            )
+            if states.shape[1] < 4:
+                return Stopped(None, error)
+            every = min(1 + states.size // _JUDGED_IN_HASTE, 1 + states.shape[1] // 200)
+            return Stopped(_assess(chains, landscape, states, thin, goal, every), error)
         growth = _growth(trace, goal, chains.affordable(), patient)
         if steps or landscape.findings or growth is None:
             return trace
@@ -205,20 +207,23 @@ def _reported(target: Target, states: Array) -> Array:
     return out.transpose(1, 2, 0)
 
 
-def _assess(chains: Chains, landscape: Landscape, states: Array, thin: int, goal: float) -> Trace:
+def _assess(
+    chains: Chains, landscape: Landscape, states: Array, thin: int, goal: float, every: int = 1
+) -> Trace:
+    """Judging only `every` so many draws can understate their worth, but not overstate it."""
     stride = 1 + states.shape[1] // 20_000
     start = stride * burn_in(states[:, ::stride, -1]) if states.shape[1] >= 8 else 0
     kept, reported = states[:, start:], _reported(chains.target, states)
     verdict = judge(
         landscape,
-        kept,
-        reported[:, start:],
-        thin,
+        kept[:, ::every],
+        reported[:, start::every],
+        thin * every,
         goal,
         chains.coupled,
         chains.proposal if chains.retunable else None,
     )
     findings = chains.findings(kept)
     return Trace(
-        states, reported, start, thin, verdict, chains.acceptance, chains.proposal, findings
+        states, reported, start, thin, verdict, chains.acceptance, chains.proposal, findings, every
     )

@@ -32,10 +32,10 @@ _ARITHMETIC = {
 
 
 def _small_power(node: Any) -> int:
-    """2, 3 or 4 if a node raises something to that power, and otherwise 0."""
+    """The exponent if a node raises something to a small whole constant, and otherwise 0."""
     function, operands = node
     constant = function is operator.pow and isinstance(operands[1], ir.Const)
-    return int(operands[1].value.real) if constant and operands[1].value in (2, 3, 4) else 0
+    return int(operands[1].value.real) if constant and operands[1].value in range(-6, 7) else 0
 
 
 def _straight(node: Any) -> bool:
@@ -132,8 +132,9 @@ class _Loops:
                 kind = typing.resolve_value_type(node.value)
                 return context.get_constant_generic(builder, kind, node.value), kind
             function, (operands, kinds) = node[0], zip(*map(emit, node[1]))
-            if kinds[0] == types.float64 and _small_power(node):
-                return functools.reduce(builder.fmul, operands[:1] * _small_power(node)), kinds[0]
+            if kinds[0] == types.float64 and (power := _small_power(node)):
+                base = operands[0] if power > 0 else builder.fdiv(operands[0].type(1), operands[0])
+                return functools.reduce(builder.fmul, [base] * abs(power)), kinds[0]
             if kinds[0] == types.float64 and function in replaced:
                 if function in _PERIODIC:
                     widest = context.get_constant(types.float64, elementary.WIDEST_ANGLE**2)

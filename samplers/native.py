@@ -13,6 +13,7 @@ import math
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,15 +35,17 @@ _HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper
 
 
 def _stamped(function: F) -> F:
-    """The function, renamed after the other files whose code gets compiled into it.
+    """A copy of a function, named after the other files whose code gets compiled into it.
 
     numba files its cache under the name, and would not notice a change in those files.
     """
     callees = (v for v in function.__globals__.values() if isinstance(v, Dispatcher))
     files = {__file__, elementary.__file__, *(inspect.getfile(one.py_func) for one in callees)}
     files.discard(inspect.getfile(function))
-    function.__qualname__ = f"{function.__name__}_{sum(map(_checksum, files)):x}"
-    return function
+    copy = FunctionType(function.__code__, function.__globals__, argdefs=function.__defaults__)
+    copy.__doc__ = function.__doc__
+    copy.__qualname__ = f"{function.__qualname__}_{sum(map(_checksum, files)):x}"
+    return cast(F, copy)
 
 
 @functools.cache

@@ -202,9 +202,8 @@ class Sampler(ABC):
 def carry_on(outcome: Outcome, ess: int) -> Outcome:
     """Extend the chains of an outcome."""
     chains, earlier = outcome.chains, outcome.trace
-    chains.tau = (
-        earlier.states[:, :, 0].size * earlier.thin / max(np.min(earlier.verdict.bulk), 1.0)
-    )
+    judged = earlier.states[:, :: earlier.judged_every, 0].size
+    chains.tau = judged * earlier.thin / max(np.min(earlier.verdict.bulk), 1.0)
     ended = run_until(chains, outcome.landscape, ess, None, True, earlier)
     return dataclasses.replace(
         _outcome(outcome.method, ended, outcome.landscape, chains), route=outcome.route

@@ -19,8 +19,8 @@ from .target import Relay, Target
 
 (
     _SIZE, _ADDRESS, _GRADIENT, _CONTEXT, _OLD, _OLD_LENGTH, _READ, _NEW, _WRITTEN, _DRAIN, _ASTRAY,
-    _REPLAYED,
-) = range(12)  # fmt: skip
+    _REPLAYED, _WITNESSES,
+) = range(13)  # fmt: skip
 _CAPACITY = 1 << 18
 
 
@@ -34,8 +34,9 @@ class Tape:
     def __init__(self, old: Array, write: Callable[[Array], None]) -> None:
         self._old, self._write = np.ascontiguousarray(old, float), write
         self._new = np.empty(_CAPACITY)
+        self._witnesses = np.zeros((0, 1))
         self._relay = Relay(self._drain_for_kernel, 1)
-        self._table = np.zeros(12, np.int64)
+        self._table = np.zeros(_WITNESSES + 1, np.int64)
         self._table[[_OLD, _OLD_LENGTH]] = self._old.ctypes.data, self._old.size
         self._table[[_NEW, _DRAIN]] = self._new.ctypes.data, self._relay.address
 
@@ -54,6 +55,9 @@ class Tape:
         """Put the tape between a target and everything that evaluates it."""
         inner = target.address, target.gradient_address, target.context
         self._table[[_SIZE, _ADDRESS, _CONTEXT]] = target.dimension, target.address, target.context
+        # The highest point played back and the last one, each followed by its recorded height.
+        self._witnesses = np.full((2, target.dimension + 1), -np.inf)
+        self._table[_WITNESSES] = self._witnesses.ctypes.data
 
         def gradient_address() -> int:
             self._table[_GRADIENT] = inner[1]()
@@ -69,6 +73,19 @@ class Tape:
             target.sources.remove(self)
             target.meter.tape = None
             self.drain()
+
+    def confirm(self, density: Callable[[Array], Array]) -> None:
+        """Once the old record is used up, refuse to go on if it came from another density."""
+        if self.playing:
+            return
+        seen = self._witnesses[self._witnesses[:, -1] > -np.inf]
+        self._witnesses[:, -1] = -np.inf
+        if len(seen) and not np.allclose(density(seen[:, :-1]), seen[:, -1], 1e-7, 0.01):
+            self._table[_ASTRAY] = True
+            raise InputError(
+                "The checkpoint is from a different run: the forward model changed. It was left as "
+                "it is. Repeat the original call to resume it, or give another path."
+            )
 
     def choice(self, value: float) -> float:
         """Record a number that came from outside the run, or give the one recorded in its place."""
@@ -102,7 +119,8 @@ class Tape:
     def drain(self) -> None:
         """Hand over what has been recorded since the last time."""
         written, self._table[_WRITTEN] = self._table[_WRITTEN], 0
-        self._write(self._new[:written].copy())
+        if not self._table[_ASTRAY]:
+            self._write(self._new[:written].copy())
 
     def _drain_for_kernel(self, _: Array) -> Array:
         self.drain()
@@ -138,6 +156,12 @@ def _play(table: Array, point: int, length: int) -> int:
         return 0
     table[_READ] += 1 + length
     table[_REPLAYED] += 1
+    size, height = table[_SIZE], view(pointer(at + 8), 1, np.float64)[0]
+    witnesses = view(pointer(table[_WITNESSES]), (2, size + 1), np.float64)
+    for row in range(0 if height > witnesses[0, size] else 1, 2):
+        witnesses[row, size] = height
+        for i in range(size):
+            witnesses[row, i] = view(pointer(point), size, np.float64)[i]
     return int(at + 8)
 
 
@@ -157,7 +181,10 @@ def _record(table: Array, point: int, height: float, extra: int, extras: int) ->
 
 
 def _taped_heights(points: int, count: int, heights: int, context: int) -> float:
-    table, out = view(pointer(context), 12, np.int64), view(pointer(heights), count, np.float64)
+    table, out = (
+        view(pointer(context), _WITNESSES + 1, np.int64),
+        view(pointer(heights), count, np.float64),
+    )
     size, done = table[_SIZE], 0
     while done < count and table[_READ] < table[_OLD_LENGTH]:
         at = _play(table, points + 8 * size * done, 1)
@@ -175,7 +202,7 @@ def _taped_heights(points: int, count: int, heights: int, context: int) -> float
 
 
 def _taped_gradient(point: int, context: int, gradient: int) -> float:
-    table = view(pointer(context), 12, np.int64)
+    table = view(pointer(context), _WITNESSES + 1, np.int64)
     size = table[_SIZE]
     if table[_READ] < table[_OLD_LENGTH]:
         at = _play(table, point, 1 + size)

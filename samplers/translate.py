@@ -68,6 +68,7 @@ def _compile_lazily(function: FunctionType, done: dict[Any, Any]) -> Any:
     code = code.replace(co_argcount=code.co_argcount + len(keywords), co_kwonlyargcount=0)
     defaults = (*(function.__defaults__ or ()), *map((function.__kwdefaults__ or {}).get, keywords))
     namespace = {"__builtins__": __builtins__, "__name__": function.__module__}
+    namespace["abs"] = np.abs  # numba's form of the built-in takes no arrays.
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(code, namespace, function.__name__, translate(defaults, names, done), cells)
     done[function] = numba.njit(boundscheck=True, error_model="numpy", pipeline_class=Pipeline)(

@@ -121,9 +121,10 @@ def heading(posterior: Posterior) -> str:
     size = np.minimum(columns["ess_bulk"], columns["ess_tail"]).min()
     # Some posteriors make their draws on demand, at a cost that printing should not bring.
     draws = f"{len(posterior._draws):,} draws, " if hasattr(posterior, "burn_in") else ""
+    cost = f", {posterior.evaluations:,} evaluations" if posterior.evaluations else ""
     return (
         f"Posterior ({posterior.method}): {draws}ESS {size:,.0f}, R-hat "
-        f"{columns['r_hat'].max():.3f}, {posterior.evaluations:,} evaluations"
+        f"{columns['r_hat'].max():.3f}{cost}"
     )
 
 

@@ -88,7 +88,8 @@ class _Job:
             with self._resources():
                 while True:
                     # A little of the budget is held back for the checks that follow the chains.
-                    with model.meter.limited_to(0.93 * model.meter.room):
+                    room = model.meter.room
+                    with model.meter.limited_to(max(0.93 * room, 0.99 * room - 150)):
                         outcome = draw()
                     if model.verify(target.report(spot_checks(outcome.trace))):
                         break
@@ -143,7 +144,14 @@ class _Job:
         checkpoint, meter = self.request.checkpoint, self.model.meter
         tape = Tape(checkpoint.recorded, checkpoint.add_tape)
 
+        def uncounted(points: Array) -> Array:
+            counters = self.model.counters.copy()
+            heights = self.model.target(self.target.mode, meter=Meter())(points)
+            self.model.counters[:] = counters
+            return heights
+
         def save_if_due() -> None:
+            tape.confirm(uncounted)
             self.model.counters[kernel.CALLS] += tape.take_replayed()
             if checkpoint.due:
                 tape.drain()

@@ -51,6 +51,7 @@ def _survey_field(
     model.meter.progress.phase("searching for modes")
     centre = np.median(target.scatter(rng, 33), axis=0)
     landscape = Landscape(target, Starts(target, centre if start is None else start, rng))
+    cut_short = True
     with model.meter.allowance(0.4):
         for attempt in range(_MOST_STARTS):
             point = landscape.starts.anchors[0]
@@ -64,6 +65,13 @@ def _survey_field(
             if landscape.peaks and min(peak.hits for peak in landscape.heavy_peaks()) >= 3:
                 landscape.settled = True
                 break
+        cut_short = False
+    if not landscape.peaks and cut_short:
+        raise InputError(
+            f"max_evaluations is too few for {target.dimension:,} unknowns: the first climb did not "
+            f"end within the {model.meter.spent:,} that the search had. Raise it, or give the "
+            "likelihood a jacobian."
+        )
     if not landscape.peaks:
         raise InputError(
             "No point of non-zero density was found. Pass a start at which the model could explain "

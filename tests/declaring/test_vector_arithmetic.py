@@ -54,6 +54,15 @@ def test_shapes_and_types(x, y, k):
     np.testing.assert_allclose(translate(mixed)(x, y, k), mixed(x, y, k), rtol=1e-6, strict=True)
 
 
+def test_negative_powers_of_zero_and_the_built_in_abs():
+    def hill(t, a):
+        return 1 / (1 + (t / a) ** -2) + abs(t - a) ** 5 + abs(-3)
+
+    t = np.linspace(0, 2, 11)
+    with np.errstate(divide="ignore"):
+        np.testing.assert_allclose(translate(hill)(t, 0.7), hill(t, 0.7), rtol=1e-14)
+
+
 def test_shapes_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match="broadcast"):
         translate(mixed)(np.zeros(3), np.zeros(4), 1.0)

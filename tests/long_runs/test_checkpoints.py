@@ -50,6 +50,20 @@ def test_the_search_of_a_field_is_not_repeated_either(budget, path, seed):
     assert model.calls < whole.evaluations - 500
 
 
+@pytest.mark.parametrize("share", [0.6, 1.0])
+def test_a_change_that_only_the_posterior_feels_is_refused(share, path, seed):
+    def drifting(gain):
+        return problem(lambda t, a, rate: 4.7e8 + gain * decay(t, a, rate), 4.7e8 + DATA)
+
+    whole = drifting(1.0).solve(seed=seed, checkpoint=path)
+    kept = [end for *_, end in records.unpack(path) if end <= share * path.stat().st_size]
+    path.write_bytes(content := path.read_bytes()[: kept[-1]])
+    with pytest.raises(bi.InputError, match="forward model changed"):
+        drifting(1.05).solve(seed=seed, checkpoint=path)
+    assert path.read_bytes() == content
+    assert np.array_equal(drifting(1.0).solve(seed=seed, checkpoint=path)["a"], whole["a"])
+
+
 def test_a_file_cut_at_any_byte_resumes_with_the_seed_it_made_up(path, seed):
     counts = bi.likelihoods.Poisson(np.eye(3) + 0.2, [4, 9, 2])
     field = bi.Problem(counts, {"x": bi.priors.Gamma(2, rate=0.3, size=3)})

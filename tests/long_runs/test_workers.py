@@ -3,10 +3,12 @@
 import os
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from scipy import stats
 from slow_models import METHODS, Counting, CountingField, decay, problem
 
 import bayesinv as bi
@@ -42,6 +44,25 @@ def test_processes_run_a_closure_and_give_the_same_draws(tmp_path, always_send, 
     alone = problem(forward).solve(**options)
     assert same(alone, problem(forward).solve(workers=2, **options))
     assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_every_scalar_prior_can_be_sent_to_a_process(always_send, seed):
+    P = bi.priors
+    priors = [P.Gaussian(1, sigma=1), P.Gaussian(1, sigma=1, lower=0), P.LogNormal(0, sigma=1)]
+    priors += [P.Gamma(2, rate=2), P.Beta(2, 2), P.Laplace(1, scale=1), P.Cauchy(1, scale=1)]
+    priors += [P.StudentT(1, scale=1, df=4), P.LogUniform(0.1, 9), P.Poisson(1), stats.norm(1)]
+    noise = bi.likelihoods.Gaussian(
+        lambda a, b, c, d, e, f, g, h, i, j, k: np.array([a, b, c, d, e, f, g, h, i, j, k]),
+        np.full(11, 0.9),
+        sigma=0.1,
+    )
+    everything = bi.Problem(noise, dict(zip("abcdefghijk", priors)))
+    target = Model(everything._wiring, Meter()).target()
+    points = target.scatter(np.random.default_rng(seed), 8)
+    expected = target(points)
+    executor = ProcessPoolExecutor(1, get_context("spawn"))
+    with executor, workers.spread_over_workers(target, None, executor):
+        assert np.array_equal(target(points), expected) and np.isfinite(expected).all()
 
 
 def test_workers_share_the_search_of_a_field(always_send, seed):
