@@ -101,6 +101,17 @@ class Landscape:
         """The peaks that could change an answer."""
         return [peak for peak in self.peaks if peak.log_mass > self.peaks[0].log_mass - _MINOR]
 
+    def credit_necks(self) -> None:
+        """Count as hits on the best peak the climbs that went on past it, with no valley between.
+
+        In a funnel's neck the density rises for so long that no two climbs end in one place.
+        """
+        best = self.peaks[0]
+        beyond = [peak for peak in self.others if peak.height > best.height and peak.hits]
+        for peak in sorted(beyond, key=lambda one: one.height)[:4]:
+            if joined(self.target, peak, best):
+                best.hits, peak.hits = best.hits + peak.hits, 0
+
     def _record(self, climbers: Climbers) -> None:
         fresh = self._distinct(climbers)
         kept = [peak for peak in fresh if not ran_away(self.target, peak, self.starts.anchors)]
@@ -253,6 +264,8 @@ def _search_in_rounds(landscape: Landscape) -> None:
         if landscape.frugal and round_ and not novel:
             landscape.settled = _saturated(landscape, round_)
             return
+        if not novel and round_ >= 2:
+            landscape.credit_necks()
         if not novel and _saturated(landscape, round_):
             landscape.settled = True
             return
