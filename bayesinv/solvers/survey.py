@@ -68,8 +68,8 @@ def _survey_field(
         cut_short = False
     if not landscape.peaks and cut_short:
         raise InputError(
-            f"max_evaluations is too few for {target.dimension:,} unknowns: the first climb did not "
-            f"end within the {model.meter.spent:,} that the search had. Raise it, or give the "
+            f"max_evaluations is too few for {target.dimension:,} unknowns: the first climb did "
+            f"not end within the {model.meter.spent:,} that the search had. Raise it, or give the "
             "likelihood a jacobian."
         )
     if not landscape.peaks:

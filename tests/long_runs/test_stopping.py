@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 import pytest
-from slow_models import DATA, METHODS, Counting, T, decay, problem
+from slow_models import DATA, METHODS, Counting, CountingField, T, decay, problem
 from support import assert_moments, kinds
 
 import bayesinv as bi
@@ -120,3 +120,24 @@ def test_an_approximation_needs_the_same_prior():
     other = bi.Problem(problem().likelihood, dict.fromkeys(["a", "rate"], bi.priors.Uniform(0, 9)))
     with pytest.raises(bi.InputError, match="same prior"):
         problem().solve(approximation=other)
+
+
+def test_very_long_chains_are_judged_by_a_sample_and_kept_whole(monkeypatch, seed):
+    monkeypatch.setattr("bayesinv.samplers.meter._SECONDS_PER_CALL", 1e-3)
+    monkeypatch.setattr("bayesinv.samplers.chains._JUDGED_IN_HASTE", 30_000)
+    with pytest.warns(bi.UntrustedWarning, match="too few effective draws"):
+        partial = problem(Counting(fail_at=60_000)).solve(ess=70_000, seed=seed, progress=False)
+    assert len(partial["a"]) > 45_000
+    assert 4000 < partial.ess("a") < bi.diagnostics.ess(partial.chains("a")) / 2
+    longer = partial.extend(ess=70_000, progress=False)
+    assert longer.trusted and len(longer["a"]) < 200_000
+
+
+def test_a_budget_too_small_for_a_field_is_named_as_the_cause():
+    with pytest.raises(bi.InputError, match="max_evaluations is too few for 30 unknowns"):
+        CountingField().problem().solve(max_evaluations=300, seed=1)
+
+
+def test_chains_that_lack_only_length_go_on_past_half_of_the_budget(seed):
+    posterior = problem().solve(ess=150_000, max_evaluations=330_000, seed=seed, progress=False)
+    assert posterior.trusted and "failed" not in posterior.notes[0]
