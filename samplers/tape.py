@@ -75,9 +75,7 @@ class Tape:
             self.drain()
 
     def confirm(self, density: Callable[[Array], Array]) -> None:
-        """Once the old record is used up, refuse to go on if it came from another density."""
-        if self.playing:
-            return
+        """Refuse to go on if what has been played back came from another density."""
         seen = self._witnesses[self._witnesses[:, -1] > -np.inf]
         self._witnesses[:, -1] = -np.inf
         if len(seen) and not np.allclose(density(seen[:, :-1]), seen[:, -1], 1e-7, 0.01):

@@ -144,14 +144,15 @@ class _Job:
         checkpoint, meter = self.request.checkpoint, self.model.meter
         tape = Tape(checkpoint.recorded, checkpoint.add_tape)
 
-        def uncounted(points: Array) -> Array:
-            counters = self.model.counters.copy()
-            heights = self.model.target(self.target.mode, meter=Meter())(points)
-            self.model.counters[:] = counters
-            return heights
+        def afresh(points: Array) -> Array:
+            """By a copy of the model, since this one's buffers and counts are in use."""
+            twin = Model(self.model.wiring, Meter(), try_compiling=False)
+            twin.match(None, self.model.changed_units)
+            return twin.target(self.target.mode)(points)
 
         def save_if_due() -> None:
-            tape.confirm(uncounted)
+            if not tape.playing:
+                tape.confirm(afresh)
             self.model.counters[kernel.CALLS] += tape.take_replayed()
             if checkpoint.due:
                 tape.drain()
@@ -169,5 +170,8 @@ class _Job:
         try:
             with tape.attached(self.target):
                 yield
+        except InputError:
+            tape.confirm(afresh)  # A changed model is the likeliest reason for leaving the record.
+            raise
         finally:
             meter.on_spend = meter.on_draws = None

@@ -50,14 +50,14 @@ def test_the_search_of_a_field_is_not_repeated_either(budget, path, seed):
     assert model.calls < whole.evaluations - 500
 
 
-@pytest.mark.parametrize("share", [0.6, 1.0])
-def test_a_change_that_only_the_posterior_feels_is_refused(share, path, seed):
+@pytest.mark.parametrize("last", [1, -1], ids=["tuned", "finished"])
+def test_a_change_that_only_the_posterior_feels_is_refused(last, path, seed):
     def drifting(gain):
         return problem(lambda t, a, rate: 4.7e8 + gain * decay(t, a, rate), 4.7e8 + DATA)
 
     whole = drifting(1.0).solve(seed=seed, checkpoint=path)
-    kept = [end for *_, end in records.unpack(path) if end <= share * path.stat().st_size]
-    path.write_bytes(content := path.read_bytes()[: kept[-1]])
+    ends = [end for *_, end in records.unpack(path)]
+    path.write_bytes(content := path.read_bytes()[: ends[last]])
     with pytest.raises(bi.InputError, match="forward model changed"):
         drifting(1.05).solve(seed=seed, checkpoint=path)
     assert path.read_bytes() == content
