@@ -35,7 +35,7 @@ def wall(problem, **options):
 def workers():
     from distributed import Client, LocalCluster
 
-    problem, options = decay_problem(0.02), {"max_evaluations": 3000}
+    problem, options = decay_problem(0.02), {"max_evaluations": 4000}
     wall(decay_problem(0.0))
     alone, local = wall(problem, **options), wall(problem, workers=2, **options)
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
@@ -43,8 +43,8 @@ def workers():
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         Client(cluster) as client,
     ):
-        dask = wall(problem, executor=client, **options)
-    for name, seconds, goal in (("2 local workers", local, 1.8), ("2 Dask workers", dask, 1.6)):
+        remote = wall(problem, executor=client, **options)
+    for name, seconds, goal in (("2 local workers", local, 1.8), ("2 Dask workers", remote, 1.6)):
         gain = alone / seconds
         yield row(
             f"20 ms model, {name}",
@@ -59,7 +59,7 @@ def workers():
 def checkpoints():
     cases = (
         ("1 ms model", decay_problem(1e-3), 1000, "under 3%"),
-        ("compiled spring, 0.4 microseconds", spring.problem(sigma=0.05, k=(2, 6)), 2_000_000, ""),
+        ("compiled spring", spring.problem(sigma=0.05, k=(2, 6)), 500_000, ""),
     )
     for name, problem, ess, goal in cases:
         with tempfile.TemporaryDirectory() as folder:

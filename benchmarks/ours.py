@@ -19,8 +19,9 @@ def prepare(case, variants):
     case = workloads.case(case["name"])
     warnings.simplefilter("ignore", bi.UntrustedWarning)
 
-    def run(method, seed, ess=case["ess"]):
-        posterior = workloads.problem(case).solve(method, ess=ess, seed=seed, progress=False)
+    def run(method, seed, ess=case["ess"], **options):
+        problem = workloads.problem(case)
+        posterior = problem.solve(method, ess=ess, seed=seed, progress=False, **options)
         in_python = any("ran in Python" in note for note in posterior.notes)
         if case["model"] == "spring_by_scipy" and not in_python:
             raise RuntimeError("The uncompilable model was compiled. Choose another.")
@@ -29,7 +30,7 @@ def prepare(case, variants):
             "trusted": posterior.trusted,
         }
 
-    run(variants[0], 0, ess=100)
+    run(variants[0], 0, ess=100, max_evaluations=50_000)
     return run
 
 

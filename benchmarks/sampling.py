@@ -141,7 +141,9 @@ class Contest:
                         f"{title}, against {name}" + f" with {against}" * (against != "best"),
                         describe(mine),
                         f"{variant}: {describe(theirs[against])}",
-                        "no ratio: one side is wrong" if np.isnan(ratio) else f"{ratio:.3g}x",
+                        "no ratio: one side is wrong"
+                        if np.isnan(ratio)
+                        else f"{float(f'{ratio:.3g}'):,g}x",
                         f"{goal}x",
                         right and ratio >= goal,
                     )
@@ -177,12 +179,13 @@ def describe(runs: list[dict]) -> str:
 
 
 def timed(peer: str | None, script: str, **given) -> tuple[float, object]:
-    """The wall time of a whole new process, and its result."""
+    """The wall time from starting a new process until it has its result, and that result."""
     if peer:
         peers.environment(peer)
-    start = time.perf_counter()
-    result = peers.run(peer, HERE + script, **given)
-    return time.perf_counter() - start, result
+    script = f"{HERE}{script}\nimport time\nresult = time.time(), result"
+    start = time.time()
+    end, result = peers.run(peer, script, **given)
+    return end - start, result
 
 
 def first_answer(seeds: list[int], ours_only: bool) -> list[dict]:
