@@ -7,7 +7,6 @@ Memory is what NumPy and numba allocate during the solve, traced in a run of its
 import time
 import tracemalloc
 from itertools import pairwise
-from statistics import median
 
 import formulas
 import numpy as np
@@ -25,23 +24,26 @@ def decay(size):
     return bi.Problem(bi.likelihoods.Gaussian(formulas.decay, y, sigma=0.2, inputs={"x": t}), prior)
 
 
-def cost(size, ess):
-    """Median seconds and evaluations of three seeds, and the peak megabytes of the first."""
-    problem, runs = decay(size), []
-    for seed in (1, 2, 3):
-        start = time.process_time()
-        posterior = problem.solve(ess=ess, seed=seed, progress=False)
-        runs.append((time.process_time() - start, posterior.evaluations))
-        assert posterior.trusted
+def cost(size, ess, seed):
+    problem, start = decay(size), time.process_time()
+    posterior = problem.solve(ess=ess, seed=seed, progress=False)
+    assert posterior.trusted
+    return time.process_time() - start, posterior.evaluations
+
+
+def megabytes(size, ess):
     tracemalloc.start()
-    problem.solve(ess=ess, seed=1, progress=False)
+    cost(size, ess, 1)
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    return *map(median, zip(*runs)), peak
+    return peak
 
 
 def growth(title, sizes, setting):
-    for (before, small), (after, large) in pairwise((n, cost(*setting(n))) for n in sizes):
+    # The sizes take turns, so that a drift in the machine's speed falls on all alike.
+    runs = np.median([[cost(*setting(n), seed) for n in sizes] for seed in range(1, 6)], axis=0)
+    costs = [(*run, megabytes(*setting(n))) for run, n in zip(runs, sizes)]
+    for (before, small), (after, large) in pairwise(zip(sizes, costs)):
         seconds, evaluations, memory = np.divide(large, small)
         work = evaluations * setting(after)[0] / setting(before)[0]
         yield row(

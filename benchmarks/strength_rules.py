@@ -27,7 +27,7 @@ def row(workload, ours, peer, name):
         "workload": workload,
         "ours": f"{ours:.3f} s",
         "peer": f"{peer:.3f} s ({name})",
-        "ratio": f"{ours / peer:.2f}x",
+        "ratio": f"{ours / peer:.2f}x the time",
         "goal": "under 1.5x",
         "met": bool(ours < 1.5 * peer),
     }
