@@ -74,16 +74,14 @@ class Tape:
             target.meter.tape = None
             self.drain()
 
-    def confirm(self, density: Callable[[Array], Array]) -> None:
-        """Refuse to go on if what has been played back came from another density."""
+    def confirms(self, density: Callable[[Array], Array]) -> bool:
+        """Whether what has been played back since this was last asked came from this density."""
         seen = self._witnesses[self._witnesses[:, -1] > -np.inf]
         self._witnesses[:, -1] = -np.inf
         if len(seen) and not np.allclose(density(seen[:, :-1]), seen[:, -1], 1e-7, 0.01):
             self._table[_ASTRAY] = True
-            raise InputError(
-                "The checkpoint is from a different run: the forward model changed. It was left as "
-                "it is. Repeat the original call to resume it, or give another path."
-            )
+            return False
+        return True
 
     def choice(self, value: float) -> float:
         """Record a number that came from outside the run, or give the one recorded in its place."""

@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -134,6 +134,11 @@ class Checkpoint:
         except OSError as error:
             self._complain(error)
 
+    def refuse(self, changed: list[str]) -> NoReturn:
+        """Drop what is queued, since it comes from another run than the file's."""
+        self._pending = bytearray()
+        raise _different_run(self._path, changed)
+
     def _complain(self, error: OSError) -> None:
         if not self._complained:
             message = (
@@ -150,10 +155,14 @@ def _require_same_run(path: Path, stored: dict[str, Any], wanted: dict[str, Any]
     if wanted["seed"] not in (None, stored["seed"]):
         changed.append("seed")
     if changed:
-        raise InputError(
-            f"{path} is the checkpoint of a different run: the {listing(changed)} changed. It was "
-            "left as it is. Repeat the original call to resume it, or give another path."
-        )
+        raise _different_run(path, changed)
+
+
+def _different_run(path: Path, changed: list[str]) -> InputError:
+    return InputError(
+        f"{path} is the checkpoint of a different run: the {listing(changed)} changed. It was "
+        "left as it is. Repeat the original call to resume it, or give another path."
+    )
 
 
 @contextlib.contextmanager

@@ -146,13 +146,18 @@ class _Job:
 
         def afresh(points: Array) -> Array:
             """By a copy of the model, since this one's buffers and counts are in use."""
-            twin = Model(self.model.wiring, Meter(), try_compiling=False)
-            twin.match(None, self.model.changed_units)
+            compiled = tuple(binding.compiled for binding in self.model.bindings)
+            twin = Model(self.model.wiring, Meter(), any(compiled))
+            twin.match(compiled, self.model.changed_units)
             return twin.target(self.target.mode)(points)
+
+        def require_same_model() -> None:
+            if not tape.confirms(afresh):
+                checkpoint.refuse(["forward model"])
 
         def save_if_due() -> None:
             if not tape.playing:
-                tape.confirm(afresh)
+                require_same_model()
             self.model.counters[kernel.CALLS] += tape.take_replayed()
             if checkpoint.due:
                 tape.drain()
@@ -171,7 +176,7 @@ class _Job:
             with tape.attached(self.target):
                 yield
         except InputError:
-            tape.confirm(afresh)  # A changed model is the likeliest reason for leaving the record.
+            require_same_model()  # A changed model is the likeliest reason for leaving the record.
             raise
         finally:
             meter.on_spend = meter.on_draws = None
