@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
-import gc
 import inspect
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from types import FunctionType
 from typing import Any
@@ -220,23 +218,11 @@ class _Request:
     constants: dict[str, Any] = field(compare=False)
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many lasting objects that looking for garbage among them slows it."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 @functools.lru_cache(maxsize=256)
 def _build(request: _Request) -> Any:
     """The compiled entry point, or the reason why there is none."""
     try:
-        with warnings.catch_warnings(), _collector_paused():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             namespace = {"np": np, "view": native.view, "pointer": native.pointer}
             frozen = request.constants | {"function": request.function}
