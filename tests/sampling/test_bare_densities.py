@@ -109,8 +109,8 @@ def test_stuck_walkers_are_named(seed):
 
 def test_nuts_owns_up_to_a_funnel(seed):
     with pytest.warns(bi.UntrustedWarning):
-        run = NUTS(steps=500).sample(
-            funnel, np.ones(8), seed=seed, max_evaluations=3e6, progress=False
+        run = NUTS(steps=1000).sample(
+            funnel, np.ones(3), seed=seed, max_evaluations=3e6, progress=False
         )
     assert kinds(run) & {"divergences", "energy"}
 
