@@ -21,7 +21,7 @@ def either_side(point: Array, offsets: Array) -> Array:
 
 
 def bends_along(
-    function: Callable[[Array], Array], point: Array, value: float, offsets: Array
+    function: Callable[[Array], Array], point: Array, value: Array | float, offsets: Array
 ) -> Array:
     """2 f(x) - f(x + h) - f(x - h) for each row h of `offsets`, where `value` is f(x).
 

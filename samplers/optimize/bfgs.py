@@ -40,6 +40,14 @@ class Climbers:
         self.points, self.logps, self.cov_roots = points, logps, cov_roots
         self.cut_off = np.zeros(len(points), bool)
 
+    @staticmethod
+    def joined(groups: list[Climbers]) -> Climbers:
+        """Several groups as one."""
+        fields = zip(*((group.points, group.logps, group.cov_roots) for group in groups))
+        everyone = Climbers(*map(np.concatenate, fields))
+        everyone.cut_off = np.concatenate([group.cut_off for group in groups])
+        return everyone
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -67,11 +75,13 @@ def climb(
     tolerance: float = 1e-2,
     step: float = 0.1,
     iterations: int | None = None,
+    reach: Array | float = np.inf,
 ) -> Climbers:
     """Move every climber uphill in place, until it gains less than `tolerance` an iteration.
 
     `step` is the differencing step in standard deviations. The long default steps over kinks and
-    solver noise. If the evaluations run out, the climbers stay where they have got to.
+    solver noise. No trial lies more than `reach` along an axis from the best point so far. If the
+    evaluations run out, the climbers stay where they have got to.
     """
     size = climbers.cov_roots.shape[2]
     active = np.flatnonzero(np.isfinite(climbers.logps)) if size else np.zeros(0, int)
@@ -85,7 +95,8 @@ def climb(
             slope, scale = _differences(target, group, step)
             slope = _bfgs_update(group, slope, scale, moved[active], slope_before[active])
             before = group.logps.copy()
-            moved[active], slope_before[active] = _line_search(target, group, slope), slope
+            moved[active] = _line_search(target, group, slope, reach)
+            slope_before[active] = slope
             climbers[active] = group
 
             small = np.maximum(tolerance, _ROUNDING * np.abs(before))
@@ -134,12 +145,14 @@ def _bfgs_update(
     return np.where(np.isfinite(slope), slope, 0.0)
 
 
-def _line_search(target: Target, group: Climbers, slope: Array) -> Array:
+def _line_search(target: Target, group: Climbers, slope: Array, reach: Array | float) -> Array:
     """Take the quasi-Newton step, shortened until it gains and lengthened while it gains more."""
     direction = (group.cov_roots @ slope[:, :, None])[:, :, 0]
     promised = np.vecdot(slope, slope)
     origin, base = group.points.copy(), group.logps.copy()
-    trial, taken = np.ones(len(group)), np.zeros(len(group))
+    longest = np.fmin.reduce(reach / np.abs(direction), axis=1, initial=np.inf)
+    trial = np.minimum(1.0, longest)
+    taken = np.zeros(len(group))
     rows, felt = np.flatnonzero(promised > 0), _ROUNDING * np.abs(base)
     for _ in range(12):
         if not rows.size:
@@ -152,15 +165,15 @@ def _line_search(target: Target, group: Climbers, slope: Array) -> Array:
         group.points[won], group.logps[won] = points[better], logps[better]
         taken[won] = length[better]
         expected, gain = length * promised[rows], logps - base[rows]
-        longer = better & (length >= 1) & (gain > 0.7 * expected)
+        longer = better & (length >= np.minimum(1.0, longest[rows])) & (gain > 0.7 * expected)
         shorter = (taken[rows] == 0) & (expected > felt[rows])
         vertex = np.minimum(np.fmax(0.5 * expected / (expected - gain), 0.1), 0.5)
-        trial[rows] = length * np.where(longer, 3.0, vertex)
+        trial[rows] = np.where(longer, np.minimum(3 * length, length + longest[rows]), vertex * length)
         rows = rows[longer | shorter]
     return np.asarray(taken[:, None] * slope)
 
 
-def climb_all(target: Target, climbers: Climbers, strides: Array) -> Climbers:
+def climb_all(target: Target, climbers: Climbers, strides: Array, reach: Array | float = np.inf) -> Climbers:
     """`climb`, with integer coordinates moved by a pattern search that begins at `strides`.
 
     The real coordinates are refitted after every trial, since the two kinds often trade off. Each
@@ -171,7 +184,7 @@ def climb_all(target: Target, climbers: Climbers, strides: Array) -> Climbers:
     ----------
     Hooke and Jeeves (1961), Journal of the ACM 8, 212.
     """
-    climb(target, climbers)
+    climb(target, climbers, reach=reach)
     stride = np.tile(np.ceil(strides) * target.integer, (len(climbers), 1))
     stride[~np.isfinite(climbers.logps)] = 0
     with contextlib.suppress(Exhausted):
@@ -185,7 +198,7 @@ def climb_all(target: Target, climbers: Climbers, strides: Array) -> Climbers:
                     trial = climbers[rows]
                     trial.points[:, axis] += sign * stride[rows, axis]
                     trial.logps = target(trial.points)
-                    better = climb(target, trial).logps > climbers.logps[rows] + 1e-6
+                    better = climb(target, trial, reach=reach).logps > climbers.logps[rows] + 1e-6
                     climbers[rows[better]] = trial[better]
                     gained |= better
                 stride[rows[gained]] = np.maximum(stride[rows[gained]], target.integer)

@@ -14,6 +14,12 @@ from ..runtime.target import Target
 from .bfgs import Climbers, climb
 
 _VALLEY = 0.3  # A dip in log-density that separates two modes.
+# Evenly spaced points would land on the aliases between two aliases of a periodic model.
+_ALONG_A_LEG = np.array([0.03, 0.11, 0.26, 0.41, 0.53, 0.69, 0.87, 0.96])
+_BENDS = 7  # Times that a path may be halved, which gives it up to 128 legs.
+_BENT_UP_TO = 30  # In more dimensions the climbs that bend a path cost more than a search.
+_TURNS = 4  # Hessians for a peak, each differenced along the axes that the one before gave.
+_BATCH = 4_000_000  # Numbers in memory at once.
 
 
 @dataclass(eq=False)
@@ -89,35 +95,52 @@ def hessian(target: Target, point: Array, cov_root: Array, step: float) -> Array
     """Minus the second derivatives along the columns of `cov_root`, by central differences.
 
     With b(u) = u'Hu from the second difference along u, u'Hv = (b(u + v) - b(u) - b(v)) / 2.
+    `point` and `cov_root` may have a first axis that runs over several places.
     """
-    columns = step * cov_root.T
-    first, second = np.triu_indices(len(columns), 1)
-    offsets = np.concatenate([columns, columns[first] + columns[second]])
-    bends = bends_along(target, point, float(target(point)), offsets) / step**2
-    matrix = np.diag(bends[: len(columns)])
-    mixed = (bends[len(columns) :] - bends[first] - bends[second]) / 2
-    matrix[first, second] = matrix[second, first] = mixed
+    columns = step * np.swapaxes(cov_root, -1, -2)
+    size = columns.shape[-2]
+    first, second = np.triu_indices(size, 1)
+    offsets = np.concatenate([columns, columns[..., first, :] + columns[..., second, :]], axis=-2)
+    bends = bends_along(target, point[..., None, :], target(point)[..., None], offsets) / step**2
+    matrix = np.zeros((*point.shape[:-1], size, size))
+    matrix[..., np.arange(size), np.arange(size)] = bends[..., :size]
+    mixed = (bends[..., size:] - bends[..., first] - bends[..., second]) / 2
+    matrix[..., first, second] = matrix[..., second, first] = mixed
     return matrix
 
 
-def measure(target: Target, peak: Peak) -> Peak:
-    """The peak with its covariance root turned by the Hessian, then sized by where it falls off.
+def measure(target: Target, peaks: list[Peak]) -> list[Peak]:
+    """The peaks with each covariance root turned by the Hessian, then sized by where it falls off.
 
     Sizing by the fall, not the curvature, suits kinks, walls and flat tops as well.
     """
-    cov_root, reals = peak.cov_root.copy(), int(np.sum(~target.integer))
+    # The Hessians' points take d^3 numbers for each peak.
+    count = max(1, _BATCH // target.dimension**3)
+    groups = (peaks[first : first + count] for first in range(0, len(peaks), count))
+    return [peak for group in groups for peak in _measured(target, group)]
+
+
+def _measured(target: Target, peaks: list[Peak]) -> list[Peak]:
+    points = np.array([peak.point for peak in peaks])
+    logps = np.array([peak.logp for peak in peaks])
+    roots = np.array([peak.cov_root for peak in peaks])
+    reals = int(np.sum(~target.integer))
+    rows = np.arange(len(peaks) if reals > 1 else 0)
     with contextlib.suppress(Exhausted):
-        for _ in range(4 if reals > 1 else 0):
-            matrix = hessian(target, peak.point, cov_root[:, :reals], step=0.3)
-            if not np.isfinite(matrix).all():
+        for _ in range(_TURNS):
+            if not rows.size:
                 break
-            values, vectors = np.linalg.eigh(matrix)
-            roots = np.sqrt(np.maximum(abs(values), 1e-4))
-            cov_root[:, :reals] = cov_root[:, :reals] @ vectors / roots
-            if np.all((values > 0.25) & (values < 4)):
-                break
-        cov_root = cov_root * fall_off(target, peak, cov_root.T).mean(axis=0)
-    return Peak(peak.point, peak.logp, cov_root, peak.hits, peak.mode)
+            matrices = hessian(target, points[rows], roots[rows, :, :reals], step=0.3)
+            finite = np.isfinite(matrices).all(axis=(1, 2))
+            rows = rows[finite]
+            values, vectors = np.linalg.eigh(matrices[finite])
+            lengths = np.sqrt(np.maximum(abs(values), 1e-4))
+            roots[rows, :, :reals] = roots[rows, :, :reals] @ vectors / lengths[:, None]
+            # Once no column changes by a factor of two, the differences had the right size.
+            rows = rows[~np.all((values > 0.25) & (values < 4), axis=1)]
+        reach = _fall_off(target, points[:, None], logps[:, None], roots.transpose(0, 2, 1))
+        roots = roots * reach.mean(axis=0)[:, None]
+    return [Peak(p.point, p.logp, root, p.hits, p.mode) for p, root in zip(peaks, roots)]
 
 
 def fall_off(target: Target, peak: Peak, directions: Array) -> Array:
@@ -125,15 +148,21 @@ def fall_off(target: Target, peak: Peak, directions: Array) -> Array:
 
     The first row is for going forwards along the directions, and the second for going backwards.
     """
+    return _fall_off(target, peak.point, np.array(peak.logp), directions)
+
+
+def _fall_off(target: Target, points: Array, logps: Array, directions: Array) -> Array:
     directions = np.stack([directions, -directions])
     length = np.ones(directions.shape[:-1])
+    points = np.broadcast_to(points, directions.shape)
+    logps = np.broadcast_to(logps, length.shape)
     near, far = np.zeros_like(length), np.full_like(length, np.inf)
     open_ = np.ones(length.shape, bool)
     for _ in range(24):
         if not open_.any():
             break
         tried = length[open_]
-        drop = peak.logp - target(peak.point + tried[:, None] * directions[open_])
+        drop = logps[open_] - target(points[open_] + tried[:, None] * directions[open_])
         low = near[open_] = np.where(drop < 0.5, tried, near[open_])
         high = far[open_] = np.where(drop < 0.5, far[open_], tried)
         close = (drop > 0.25) & (drop < 1.0)
@@ -143,33 +172,43 @@ def fall_off(target: Target, peak: Peak, directions: Array) -> Array:
     return length
 
 
-def joined(target: Target, one: Peak, other: Peak) -> bool:
-    """Whether a path without a valley leads from one peak to the other.
+def joined(target: Target, pairs: list[tuple[Peak, Peak]]) -> Array:
+    """For each pair of peaks, whether a path without a valley leads from one to the other.
 
     A straight path is tried first. Then each leg that dips is bent, by climbing from its middle at
     right angles to it, which follows a curved ridge.
     """
-    floor, size = min(one.logp, other.logp) - _VALLEY, target.dimension
-    # Evenly spaced points would land on the aliases between two aliases of a periodic model.
-    shares = np.array([0.03, 0.11, 0.26, 0.41, 0.53, 0.69, 0.87, 0.96])[:, None, None]
-    begins, ends = one.point[None], other.point[None]
-    units = np.sqrt(one.widths**2 + other.widths**2 + (other.point - one.point) ** 2)
-    for _ in range(8):
-        dips = ~(target(begins + shares * (ends - begins)).min(axis=0) > floor)
-        if not dips.any() or size == 1 or size > 30 or target.integer.any():
-            return not dips.any()
-        begins, ends = begins[dips], ends[dips]
-        legs = (ends - begins) / units
+    size = target.dimension
+    parted = np.zeros(len(pairs), bool)
+    if not pairs:
+        return parted
+    floors = np.array([min(one.logp, other.logp) for one, other in pairs]) - _VALLEY
+    begins = np.array([one.point for one, _ in pairs])
+    ends = np.array([other.point for _, other in pairs])
+    widths = np.array([np.hypot(one.widths, other.widths) for one, other in pairs])
+    units = np.hypot(widths, ends - begins)
+    owners = np.arange(len(pairs))  # The pair to whose path each leg belongs.
+    shares = _ALONG_A_LEG[:, None, None]
+    bends = _BENDS if 1 < size <= _BENT_UP_TO and not target.integer.any() else 0
+    for bend in range(bends + 1):
+        dips = ~(target(begins + shares * (ends - begins)).min(axis=0) > floors[owners])
+        begins, ends, owners = begins[dips], ends[dips], owners[dips]
+        if bend == bends or not owners.size:
+            break
+        legs = (ends - begins) / units[owners]
         across = np.linalg.svd(legs[:, None, :])[2][:, 1:].transpose(0, 2, 1)
-        cov_roots = 0.03 * np.linalg.norm(legs, axis=1)[:, None, None] * units[:, None] * across
+        lengths = 0.03 * np.linalg.norm(legs, axis=1)
+        cov_roots = lengths[:, None, None] * units[owners, :, None] * across
         middles = begins + 0.47 * (ends - begins)
-        bent = Climbers(middles, target(middles), cov_roots)
-        climb(target, bent, iterations=10 + 3 * size)
-        if not bent.logps.min() > floor:
-            return False
-        begins, ends = np.vstack([begins, bent.points]), np.vstack([bent.points, ends])
-        shares = shares[[1, 4, 6]] if len(shares) > 3 else shares
-    return False
+        bent = climb(target, Climbers(middles, target(middles), cov_roots), iterations=10 + 3 * size)
+        parted[owners[~(bent.logps > floors[owners])]] = True
+        alive = ~parted[owners]
+        begins = np.vstack([begins[alive], bent.points[alive]])
+        ends = np.vstack([bent.points[alive], ends[alive]])
+        owners = np.tile(owners[alive], 2)
+        shares = _ALONG_A_LEG[1::3, None, None]
+    parted[owners] = True
+    return ~parted
 
 
 def neighbouring_slices(target: Target, peak: Peak, floor: float, most: int = 200) -> list[Peak]:

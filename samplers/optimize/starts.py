@@ -1,7 +1,6 @@
-"""Where to start climbing: four sources of points, each of which finds modes the others miss.
+"""Where to start climbing: three sources of points, each of which finds modes the others miss.
 
 - `screened`: points from everywhere plausible, which find the modes with wide basins.
-- `along_axes`: maxima on lines through a known peak, such as the aliases of a frequency.
 - `mirrored`: a known peak with signs changed or labels switched, which finds its symmetric twins.
 - `off_the_slopes`: points that lie in no known peak's basin, which find narrow modes.
 """
@@ -15,6 +14,7 @@ from ..runtime.target import Target
 from .peaks import Peak
 
 _DECADES = 40  # Magnitudes from 1e-40 to 1e40 are looked through.
+_REACH = 2.0  # The longest step of a climb, in standard deviations of the prior.
 _BATCH = 30_000
 
 
@@ -27,6 +27,8 @@ class Starts:
         self._scales = np.subtract(*np.quantile(pool, [0.84, 0.16], axis=0)) / 2
         self._scales[(self._scales == 0) | target.logarithmic] = 1.0
         self._linear = target.unscaled & ~target.logarithmic
+        # A climb leaves the prior's bulk only by steps that gain, so a model is not run far out.
+        self.reach = np.where(target.unscaled, np.inf, _REACH * self._scales)
         # Unscaled coordinates are scattered about anchors, which have the right magnitudes.
         if start is not None:
             self.anchors = start[None]
@@ -63,28 +65,6 @@ class Starts:
         best = np.argsort(-logps, kind="stable")[: size // 2]
         others = np.setdiff1d(np.flatnonzero(np.isfinite(logps)), best)
         return points.take(np.concatenate([best, others[: size - len(best)]]), axis=0)
-
-    def along_axes(self, peak: Peak, resolution: int, size: int) -> Array:
-        """The best other maxima on lines through a peak. This finds the aliases of a frequency."""
-        ladder = np.geomspace(2, 2000, resolution // 8)
-        found, logps = [], []
-        # Even shares of the prior leave no gaps, and even steps reach into its thin tails.
-        pool = np.sort(self.scattered(8 * resolution), axis=0)
-        lines = np.vstack([pool[4::8], np.linspace(pool[0], pool[-1], resolution // 2)])
-        for axis, line in enumerate(lines.T):
-            centre = peak.point[axis]
-            nearby = centre + peak.widths[axis] * np.concatenate([ladder, -ladder, [0]])
-            line = np.concatenate([line, nearby[(nearby > line.min()) & (nearby < line.max())]])
-            line = np.concatenate([line, nearby] if self._linear[axis] else [line, [centre]])
-            line = np.unique(np.floor(line + 0.5) if self.target.integer[axis] else line)
-            points = np.tile(peak.point, (len(line), 1))
-            points[:, axis] = line
-            logp = self.target(points)
-            padded = np.concatenate([[-np.inf], logp, [-np.inf]])
-            tops = (logp > padded[:-2]) & (logp > padded[2:]) & (peak.distance(points) > 1.5)
-            found.append(points[tops])
-            logps.append(logp[tops])
-        return np.concatenate(found)[np.argsort(-np.concatenate(logps))[:size]]
 
     def mirrored(self, peak: Peak, size: int) -> Array:
         """A peak's images under changed signs and swapped labels, where those are as probable."""

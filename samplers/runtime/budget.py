@@ -38,6 +38,8 @@ class Budget:
 
     Attributes
     ----------
+    chosen
+        Whether the user set the limit.
     least_batch, patience
         Evaluations that a call should hold, however slow, to keep all workers busy; and how many
         times longer than usual it may take.
@@ -49,6 +51,7 @@ class Budget:
     limit: float = math.inf
     progress: Progress = field(default_factory=Progress)
     spent: int = 0
+    chosen: bool = False
     interrupted: bool = False
     least_batch: int = 1
     patience: float = 1.0
@@ -126,6 +129,7 @@ def budgeted(
     limit = checks.count("max_evaluations", max_evaluations, least=100) if given else math.inf
     budget = budget or Budget()
     budget.interrupted = False
+    budget.chosen = given
     budget.limit, budget.progress = budget.spent + limit, Progress(progress)
     try:
         with np.errstate(all="ignore"), one_blas_thread(), interruptible(budget.interrupt):

@@ -76,7 +76,7 @@ def laplace_curvature(model: CompiledModel, point: Array) -> Curvature:
         cause = f"The maximum is on a bound of {listed(on_bound)}, so its error is one-sided."
         findings.append(Finding("bound", cause, "Use solve() for intervals.", spoils_trust=False))
     elif not model.structured and real.any():
-        peak = measure(target, peak)
+        (peak,) = measure(target, [peak])
 
     root, bends = _principal_axes(target, peak, conditional, rounding)
     extent = np.abs(root[:, bends <= 0]) / conditional[:, None]
@@ -118,7 +118,7 @@ def _principal_axes(
     matrix = _steady_hessian(target, peak.point, cov_root, rounding)
     if matrix is None and not unseen.any() and not _holds(target, peak, conditional, rounding):
         # A kink has no second derivative, so there the size goes by where the density falls off.
-        cov_root = measure(target, peak).cov_root[:, :reals]
+        cov_root = measure(target, [peak])[0].cov_root[:, :reals]
         matrix = _steady_hessian(target, peak.point, cov_root, rounding)
     if matrix is None:
         return cov_root, 1.0 - unseen

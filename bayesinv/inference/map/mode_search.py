@@ -9,7 +9,8 @@ from ...samplers.core import Array, Finding, InputError, listing
 from ...samplers.core.calls import model_may_refuse
 from ...samplers.core.stencil import either_side
 from ...samplers.optimize.bfgs import Climbers, climb
-from ...samplers.optimize.mode_search import Landscape, search
+from ...samplers.optimize.landscape import Landscape
+from ...samplers.optimize.mode_search import search
 from ...samplers.optimize.peaks import Peak
 from ...samplers.optimize.starts import Starts
 from .curvature import gauss_newton_root, through_predictions
