@@ -2,7 +2,10 @@
 
 Each target returns a problem and its truth: independent draws by name, from a formula or from
 quadrature on a fine grid. An improper target has no truth, and is right only if it is refused.
+A target that is declared as `Custom` can also be had as a forward model: see `as_forward_model`.
 """
+
+import inspect
 
 import numpy as np
 from scipy import special, stats
@@ -15,6 +18,22 @@ from bayesinv.models import diffusivity, spring
 N = 400_000
 TARGETS = {}
 
+# For each `Custom` target, a round number above the greatest value of its log-likelihood.
+CEILINGS = {
+    "funnel_2d": 5.0,
+    "funnel_10d": 100.0,
+    "banana": 5.0,
+    "rosenbrock_5d": 5.0,
+    "cauchy_tails": 5.0,
+    "hard_walls": -5.0,
+    "narrow_beside_wide_5d": 15.0,
+    "narrow_inside_wide_5d": 20.0,
+    "minor_mode_8d": 10.0,
+    "swapped_labels": 5.0,
+    "egg_box": 45.0,
+    "unknown_trials": 25.0,
+}
+
 
 def target(function):
     TARGETS[function.__name__] = function
@@ -23,6 +42,23 @@ def target(function):
 
 def custom(log_likelihood, inputs=None, **prior):
     return bi.Problem(noise.Custom(log_likelihood, inputs=inputs), prior)
+
+
+def as_forward_model(problem, ceiling):
+    """The posterior of a `Custom` problem, declared as a model of one datum with Gaussian noise.
+
+    The datum is 0, its sigma is 1, and the model gives r = sqrt(2 (ceiling - log-likelihood)). So
+    the new log-likelihood, -r^2 / 2, differs from the old by a constant.
+    """
+    log_likelihood = problem.likelihood.forward
+    # Arguments are matched by name and ``**kwargs`` cannot be compiled, so they are written out.
+    arguments = ", ".join(inspect.signature(log_likelihood).parameters)
+    residual = eval(
+        f"lambda {arguments}: np.array([np.sqrt(2 * (ceiling - log_likelihood({arguments})))])",
+        {"np": np, "ceiling": ceiling, "log_likelihood": log_likelihood},
+    )
+    likelihood = noise.Gaussian(residual, [0.0], sigma=1, inputs=problem.likelihood.inputs)
+    return bi.Problem(likelihood, problem.prior)
 
 
 def from_grid(rng, log_density, **axes):

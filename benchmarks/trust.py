@@ -1,10 +1,11 @@
 """How often `solve()` is right on the hard targets, and whether it is ever wrong while trusted.
 
-Run ``python benchmarks/trust.py [seeds] [target ...]``.
+Run ``python benchmarks/trust.py [seeds] [target ...]``. A target that is declared as `Custom` is
+run again as a forward model, under its name followed by ``_as_forward_model``.
 
 A run is wrong if, for any checked entry, its share of draws below the true 2.5, 16, 50, 84 or 97.5%
-point is more than 5 Monte Carlo standard errors from the truth. The whole suite makes about 11,000
-such comparisons, so a perfect sampler would be called wrong once in 150 passes through it.
+point is more than 5 Monte Carlo standard errors from the truth. The whole suite makes about 16,000
+such comparisons, so a perfect sampler would be called wrong once in 100 passes through it.
 """
 
 import functools
@@ -14,19 +15,25 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from hard_targets import TARGETS
+from hard_targets import CEILINGS, TARGETS, as_forward_model
 
 import bayesinv as bi
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 WRONG = 5.0
 ENTRIES = 4  # Of a vector unknown, the first few are checked.
+AS_FORWARD_MODEL = "_as_forward_model"
+SUITE = [*TARGETS, *(name + AS_FORWARD_MODEL for name in CEILINGS)]
 
 
 @functools.lru_cache(maxsize=1)
 def build(name):
+    target = name.removesuffix(AS_FORWARD_MODEL)
     with np.errstate(all="ignore"):
-        return TARGETS[name](np.random.default_rng(2026))
+        problem, truth = TARGETS[target](np.random.default_rng(2026))
+        if name != target:
+            problem = as_forward_model(problem, CEILINGS[target])
+    return problem, truth
 
 
 def worst_gap(posterior, truth):
@@ -67,7 +74,7 @@ def main(seeds="20", *names):
     print("| Target | Right | Untrusted | Wrong | Worst gap | Methods | Evaluations | CPU s |")
     print("|---|---|---|---|---|---|---|---|")
     total = Counter()
-    for name in names or TARGETS:
+    for name in names or SUITE:
         runs = []
         for seed in range(int(seeds)):
             build(name)
