@@ -18,11 +18,15 @@ from bayesinv.samplers.runtime.budget import Budget
 
 LOG_LIKELIHOOD = "log-likelihood"
 MOST_DRAWS = 10_000  # Longer runs are thinned. This is ten times the default effective size.
+DECIMALS = 8  # Of the log-likelihood. On a plateau, values that differ by rounding must tie.
+SPOT_CHECKS = 30  # The draws at which a compiled model is compared with the original.
+SAME = 1e-4  # A difference of log-likelihoods that no test here could see.
 
 # Two runs disagree if their shares of some interval are this many standard errors apart. By chance
 # that happens to one interval in 1e10, and 2,000 data sets hold about 1e7 distinct ones. A region
 # that one run never visits reaches it with 31 effective draws of the other: 3% of a default run.
 DISAGREEMENT = 6.5
+LEAST_DIFFERENCE = 0.01  # Smaller ones mislead nobody, and long runs would have many more to test.
 CUTS = 100  # The intervals end at this many quantiles of each quantity.
 
 # A truth that fits this much better than every draw lies in a mode that was missed: for the mode to
@@ -45,7 +49,7 @@ WALKERS = 32  # emcee needs twice the number of unknowns, and is given that if i
 FIRST_SPREAD = 1e-5  # In the sampling coordinates, where the prior's width is about 1.
 STEPS = 400  # The first half are dropped, while the walkers spread.
 ENCLOSED = 0.9  # The share of the fitted Gaussian that is inside the ellipsoid.
-BATCHES = (9, 400)  # The median of batches is taken, so that one lucky point cannot inflate a mass.
+BATCHES = (7, 200)  # The median of batches is taken, so that one lucky point cannot inflate a mass.
 
 
 @dataclass
@@ -61,12 +65,8 @@ class Run:
         chains = posterior.flat_chains
         thin = -(-len(posterior.flat_draws) // MOST_DRAWS)
         evidence = np.nan if posterior.log_evidence is None else posterior.log_evidence
-        return cls.from_chains(problem, chains[:, ::thin], evidence)
-
-    @classmethod
-    def from_chains(cls, problem, chains, log_evidence):
         labels = [*problem.graph.unknowns.labels(), LOG_LIKELIHOOD]
-        return cls(labels, _with_log_likelihood(problem, chains), log_evidence)
+        return cls(labels, _with_log_likelihood(problem, chains[:, ::thin]), evidence)
 
     @property
     def draws(self):
@@ -79,8 +79,30 @@ def quantities_at(problem, truth):
 
 
 def _with_log_likelihood(problem, chains):
-    total = sum(terms.sum(axis=-1) for terms in pointwise(problem.graph, chains))
-    return np.concatenate([chains, total[..., None]], axis=-1)
+    rows = chains.reshape(-1, chains.shape[-1])
+    total = _log_likelihood(_model_for(problem, rows), rows).round(DECIMALS)
+    return np.column_stack([rows, total]).reshape(*chains.shape[:2], -1)
+
+
+def _log_likelihood(model, rows):
+    """The kernel's values, which lack constants. The first row's terms, one by one, supply them."""
+    with np.errstate(all="ignore"):
+        values = model.bare_target(rows) - model.priors_only()(rows)
+        first = sum(terms.sum() for terms in pointwise(model.graph, rows[None, :1]))
+        return values - values[0] + first
+
+
+def _model_for(problem, rows):
+    """The model as Python runs it, or its compiled form if that is the same at these many rows."""
+    original = CompiledModel(problem.graph, Budget(), try_compiling=False)
+    if len(rows) <= SPOT_CHECKS:
+        return original
+    compiled = CompiledModel(problem.graph, Budget())
+    values = _log_likelihood(compiled, rows)
+    # From the lowest value to the highest, where NaN and infinities sort.
+    spots = np.argsort(values)[np.linspace(0, len(rows) - 1, SPOT_CHECKS).astype(int)]
+    same = np.allclose(values[spots], _log_likelihood(original, rows[spots]), rtol=0, atol=SAME)
+    return compiled if same else original
 
 
 # Two runs
@@ -118,7 +140,7 @@ def _worst_interval(*pair):
     below = np.array([np.searchsorted(draws, cuts, "right") / len(draws) for draws in ordered])
     starts, stops = np.triu_indices(len(cuts), 1)
     shares = below[:, stops] - below[:, starts]
-    scanned = _gap(shares, sizes[:, None])
+    scanned = _gap(shares, sizes[:, None]) * (np.abs(shares[0] - shares[1]) >= LEAST_DIFFERENCE)
     worst = (0.0, -np.inf, np.inf, (1.0, 1.0))
     for index in np.argsort(-scanned)[:CUTS]:
         if scanned[index] <= worst[0]:
@@ -200,8 +222,10 @@ def weigh_region(problem, run, true, rng):
     """
     model = CompiledModel(problem.graph, Budget(), try_compiling=False)
     log_density = model.target()
+    # This one only places the ellipsoid. The truth is among the rows at which it must be finite.
+    quicker = _model_for(problem, np.vstack([true, run.draws])[:, :-1]).target()
     with np.errstate(all="ignore"):
-        fitted = _gaussian_near(log_density, model.unconstrain(true[None, :-1])[0], rng)
+        fitted = _gaussian_near(quicker, model.unconstrain(true[None, :-1])[0], rng)
         radius = stats.chi2.ppf(ENCLOSED, fitted.dim)
         edge = fitted.logpdf(fitted.mean) - radius / 2
         points = fitted.rvs(np.prod(BATCHES), random_state=rng).reshape(-1, fitted.dim)

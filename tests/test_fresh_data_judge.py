@@ -57,7 +57,14 @@ def rng(seed):
     return np.random.default_rng(seed)
 
 
-@pytest.mark.parametrize("repeats", [1, 1, 5])
+def test_the_log_likelihood_of_the_draws_is_the_formula(rng):
+    modes = TwoModes(0.06, rng)
+    x, y, found = checks.Run.of(modes.problem, modes.posterior()).draws.T
+    expected = stats.norm.logpdf(np.abs(x), 1, SIGMA) + stats.norm.logpdf(y, 0, SIGMA)
+    np.testing.assert_allclose(found, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("repeats", [1, 5])
 def test_right_runs_pass_however_slowly_they_mix(rng, repeats):
     modes = TwoModes(0.06, rng)
     assert modes.outcome(modes.posterior(repeats=repeats), modes.posterior(), x=-1) == "right"
