@@ -11,25 +11,15 @@ from ..runtime.target import Target
 from .chains import Chains, Segment
 from .concentric import Concentric
 from .expectation_maximisation import refit
+from .guards import Guards
 from .modes import follow_up
 from .moves import Ladder, run_ladders
 from .student_mixture import Mixture, MixtureArrays, around_peaks, blend, excess_over
-from .verdict import COVERED_UP_TO
+from .verdict import COVERED_UP_TO, draws_to_cover
 
 _TUNING_CHAINS = 8
 _TUNING_ROUNDS = 20
 _FITTED_DRAWS = 8_000
-
-
-def with_guards(body: Mixture, landscape: Landscape, share: float) -> Mixture:
-    """A fitted mixture plus wide, heavy-tailed components, and one on every peak."""
-    if len(body) == len(landscape.peaks) == 1 and landscape.target.dimension > COVERED_UP_TO:
-        # Here the body is the Laplace fit or better, and a concentric guard makes steps cheap.
-        return blend((1 - share, body), (share, body.reshaped(1.3, df=3.0)))
-    guards = [(share, around_peaks(landscape.peaks, evenly=0.5).reshaped(1.3, df=3.0))]
-    if len(body) > len(landscape.peaks):
-        guards.append((share, body.reshaped(1.5, df=3.0)))
-    return blend((1 - share * len(guards), body), *guards)
 
 
 def starting_points(landscape: Landscape, count: int, rng: np.random.Generator) -> Array:
@@ -129,7 +119,10 @@ class AdaptiveChains(LadderChains):
         points = starting_points(landscape, max(count, _TUNING_CHAINS), rng)
         super().__init__(landscape.target, points, rng)
         self._landscape, self._kept, self._body = landscape, count, around_peaks(landscape.peaks)
-        self.install([with_guards(self._body, landscape, 0.1)], np.ones(1))
+        self._guards = Guards(landscape)
+        if self._guards.plateau is not None:
+            self._body = blend((0.8, self._body), (0.2, self._guards.plateau))
+        self.install([self._guards.around(self._body, 0.1)], np.ones(1))
         self._prepare(rng)
 
     def _prepare(self, rng: np.random.Generator) -> None:
@@ -142,6 +135,7 @@ class AdaptiveChains(LadderChains):
     def _tune(self, rng: np.random.Generator) -> None:
         dimension = self.target.dimension
         steps, longest, calm, rate = 200 + 40 * min(dimension, 12), 0, 0, 0.0
+        began = self.target.budget.spent
         # An improper posterior has no shape to learn.
         for _ in range(2 if self._landscape.findings else _TUNING_ROUNDS):
             steps = min(steps, self.affordable() // 2)
@@ -156,7 +150,9 @@ class AdaptiveChains(LadderChains):
             self.tau = thin * states[:, :, 0].size / size
             worst = self._learn(states, self.tau / thin, rate, rng)
             calm = 0 if rate > 1.1 * rate_before + 0.01 or math.isinf(worst) else calm + 1
-            covered = worst < 3 or dimension > COVERED_UP_TO
+            # Tuning ends once it has cost as much as sampling with this proposal would.
+            spent = self.target.budget.spent - began
+            covered = draws_to_cover(worst) < max(spent, 1e5) or dimension > COVERED_UP_TO
             easy = rate > 0.5 and (worst < 2.2 or dimension > COVERED_UP_TO)
             if easy or (calm >= 2 and size > 1000 and covered):
                 return
@@ -178,12 +174,13 @@ class AdaptiveChains(LadderChains):
                 beyond = excess_over(self.proposal, found, states)
                 worst = max(worst, float(np.quantile(beyond, 0.9)))
                 states = np.concatenate([states, found], axis=1)
+                self._guards.patch(self.proposal, states, np.hstack([excess, beyond]))
                 weights = np.hstack([weights, 0.3 * np.exp(np.clip(beyond, 0, 4) / 2)])
             splits = 0 if rate > 0.7 and worst < 1.5 else 2
             points, misfit = states[:, :, :-1], float(np.var(excess))
             self._body = refit(self._body, points, weights, tau, rng, splits, misfit)
         guard_share = 0.04 if worst < 2.2 else 0.08
-        self.install([with_guards(self._body, self._landscape, guard_share)], np.ones(1))
+        self.install([self._guards.around(self._body, guard_share)], np.ones(1))
         return worst
 
     def _scout(self, states: Array, excess: Array, rng: np.random.Generator) -> Array:

@@ -129,6 +129,14 @@ class Trace:
     proposal: Mixture | None
     findings: list[Finding]
     judged_every: int
+    spent: int
+
+    @property
+    def poorly_covered(self) -> bool:
+        """Whether tuning again should be quicker than running on until the coverage suffices."""
+        steps = self.thin * self.states[:, :, 0].size
+        needed = steps / max(self.verdict.coverage, 1e-300)
+        return not (self.verdict.coverage >= POOR_COVERAGE or needed < 2 * self.spent)
 
     @property
     def kept(self) -> Array:
@@ -200,7 +208,7 @@ def _growth(trace: Trace, goal: float, affordable: int, patient: bool) -> float 
     curable = verdict.findings or any(finding.kind == "ladder" for finding in trace.findings)
     if not curable or affordable < max(trace.thin, done // 50):
         return None
-    if verdict.coverage < POOR_COVERAGE and not patient:
+    if trace.poorly_covered and not patient:
         return None
     shortfall = goal / verdict.least_ess if verdict.least_ess > 0 else math.inf
     # Once a tenth of the budget shows that all of it would fall far short, stop.
@@ -241,5 +249,5 @@ def _assess(
     verdict = judge(landscape, judged, reported[:, start::every], goal, chains.coupled, coverage)
     findings = chains.findings(kept)
     return Trace(
-        states, reported, start, thin, verdict, chains.acceptance, chains.proposal, findings, every
+        states, reported, start, thin, verdict, chains.acceptance, chains.proposal, findings, every, chains.target.budget.spent
     )

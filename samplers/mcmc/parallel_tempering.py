@@ -8,9 +8,10 @@ import numpy as np
 
 from ..core import Array, Finding, checks
 from ..optimize.mode_search import Landscape
-from .adaptation import LadderChains, least_ess, starting_points, with_guards
+from .adaptation import LadderChains, least_ess, starting_points
 from .chains import Chains
 from .expectation_maximisation import refit
+from .guards import Guards
 from .sampler import Sampler, checked_steps
 from .student_mixture import Mixture, around_peaks, blend
 
@@ -101,7 +102,7 @@ class _Ladders(LadderChains):
         for body, beta in zip(self._bodies[1:-1], betas[1:-1]):
             guard = self._widened(beta).reshaped(df=5.0)
             proposals.append(blend((0.8, body), (0.15, guard), (0.05, self._reference)))
-        proposals.append(with_guards(self._bodies[-1], self._landscape, 0.08))
+        proposals.append(Guards(self._landscape).around(self._bodies[-1], 0.08))
         self.install(proposals, betas)
 
     def _tune(self, rungs: int | None, rng: np.random.Generator) -> None:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..core import Array, Finding, Seed, checks, internal, warn_if_untrusted
 from ..diagnostics.draws import JudgedChains
+from ..optimize.effort import default_limit
 from ..optimize.mode_search import Landscape, search
 from ..runtime.bare_target import BareTarget
 from ..runtime.budget import budgeted
 from ..runtime.target import Target
-from .chains import POOR_COVERAGE, Chains, Stopped, Trace, run_until
+from .chains import Chains, Stopped, Trace, run_until
 from .modes import follow_up
 
 _ATTEMPTS = 4
@@ -129,7 +130,7 @@ class Sampler(ABC):
                 chains = None
                 if budget.room < budget.spent:
                     break
-            elif patient or trace.verdict.coverage >= POOR_COVERAGE or self.steps:
+            elif patient or not trace.poorly_covered or self.steps:
                 break
             else:
                 budget.progress.phase("tuning")
@@ -268,5 +269,5 @@ def set_default_limit(target: Target, ess: int, steps: int | None) -> None:
         "Ask for fewer: an ess of 10,000 gives means to 1% of a standard deviation.",
     )
     if math.isinf(target.budget.limit):
-        allowed = 20_000_000 if target.compiled else 2_000_000
+        allowed = default_limit(target)
         target.budget.limit = target.budget.spent + allowed + 200 * ess + 1000 * (steps or 0)

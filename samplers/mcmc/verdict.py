@@ -130,4 +130,9 @@ def coverage_by(proposal: Mixture | None, landscape: Landscape, states: Array, t
         return 1.0
     bent = len(proposal) > 2 * len(landscape.peaks)
     worst = np.quantile(excess_over(proposal, states[:, :: 1 + count // 12_000]), 0.999)
-    return 1.0 if worst < (1.0 if bent else 3.0) else float(thin * count / (5000 * np.exp(worst)))
+    return 1.0 if worst < (1.0 if bent else 3.0) else thin * count / draws_to_cover(worst)
+
+
+def draws_to_cover(excess: float) -> float:
+    """The steps in which a thousandth of the mass, with this log excess, is due five proposals."""
+    return float(5000 * np.exp(excess))

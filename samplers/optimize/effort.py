@@ -29,6 +29,11 @@ class Effort(NamedTuple):
     most: int
 
 
+def default_limit(target: Target) -> int:
+    """The evaluations that a whole run may make, if the user has set no limit."""
+    return 20_000_000 if target.compiled else 2_000_000
+
+
 def effort_for(target: Target) -> Effort:
     """The effort, within what is left of the budget. A budget that the user chose is all usable."""
     budget = target.budget

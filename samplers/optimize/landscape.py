@@ -19,9 +19,10 @@ from .improper import ran_away
 from .peaks import Peak, as_climbers, joined, measure, neighbouring_slices, rough_peak
 from .starts import Starts
 
-_NEGLIGIBLE = 14.0  # A peak this far below the best in log mass is not sampled.
+NEGLIGIBLE = 14.0  # A peak this far below the best in log mass is not sampled.
 _MINOR = 6.0  # One this far below the whole mass need not be found twice.
-_MOST_PEAKS = 256  # Each is a component of the proposal, and slows every step.
+MOST_PEAKS = 256  # Each is a component of the proposal, and slows every step.
+_NEWS = 0.01  # Less of the mass than this is within the Monte Carlo error of a default run.
 _SAME_HEIGHT = 0.5  # Two ends this close in log-density, and as near as follows, are one peak.
 _SAME_PLACE = 1.5  # In standard deviations.
 _NEIGHBOURS = 2  # The nearest peaks to which a path is sought from a new one: one on each side.
@@ -38,6 +39,8 @@ class Landscape:
         The peaks that matter, heaviest first.
     others
         Every other local maximum that was reached.
+    one_mode
+        Whether the density is known to have no other, so that all its peaks are stalled climbs.
     settled
         Whether more searching had stopped turning up anything that matters.
     frugal
@@ -50,6 +53,7 @@ class Landscape:
     starts: Starts
     peaks: list[Peak] = field(default_factory=list)
     others: list[Peak] = field(default_factory=list)
+    one_mode: bool = False
     settled: bool = False
     frugal: bool = False
     findings: list[Finding] = field(default_factory=list)
@@ -69,8 +73,9 @@ class Landscape:
         return {peak.mode for peak in self.peaks}
 
     def has_more_than(self, modes: set[int]) -> bool:
-        """Whether a mode of some weight has been found since these were known."""
-        return any(peak.mode not in modes for peak in self.heavy_peaks())
+        """Whether modes of some weight have been found since these were known."""
+        weights = self.mode_weights()
+        return sum(weights[mode] for mode in weights if mode not in modes) > _NEWS
 
     def explore(self, points: Array, widths: Array | None = None) -> bool:
         """Climb from these points. True if that revealed a new mode of some weight."""
@@ -126,11 +131,11 @@ class Landscape:
         best = max((peak.logp for peak in fresh + self.peaks), default=0.0)
         heaviest = max((peak.log_mass for peak in self.peaks + fresh[:1]), default=0.0)
         # A rough covariance root can be far off, so the margin for looking closer is wide.
-        lightest = heaviest - 2 * _NEGLIGIBLE
-        if len(self.peaks) >= _MOST_PEAKS:
+        lightest = heaviest - 2 * NEGLIGIBLE
+        if len(self.peaks) >= MOST_PEAKS:
             lightest = max(lightest, self.peaks[-1].log_mass - _MINOR)
-        hopeful = [p for p in fresh if p.log_mass > lightest or p.logp > best - _NEGLIGIBLE / 2]
-        hopeful = hopeful[: 2 * _MOST_PEAKS]
+        hopeful = [p for p in fresh if p.log_mass > lightest or p.logp > best - NEGLIGIBLE / 2]
+        hopeful = hopeful[: 2 * MOST_PEAKS]
         self.others += [peak for peak in fresh if peak not in hopeful]
         distinct: list[Peak] = []
         for peak in self._refined(hopeful):
@@ -185,7 +190,7 @@ class Landscape:
         new = []
         for peak in peaks:
             if math.isfinite(peak.log_mass) and not _absorb(self.peaks, peak):
-                peak.mode = next(labels)
+                peak.mode = 0 if self.one_mode else next(labels)
                 self.peaks.append(peak)
                 new.append(peak)
         if not new:
@@ -193,8 +198,8 @@ class Landscape:
         self._rank()
         new = [peak for peak in new if peak in self.peaks]
         with contextlib.suppress(Exhausted):
-            self._join(new)
-            floor = max(known.logp for known in self.peaks) - _NEGLIGIBLE
+            self._join([] if self.one_mode else new)
+            floor = max(known.logp for known in self.peaks) - NEGLIGIBLE
             for peak in new if self.target.integer.any() else ():
                 slices = neighbouring_slices(self.target, peak, floor) if peak.logp > floor else []
                 self.peaks += [piece for piece in slices if not _absorb(self.peaks, piece)]
@@ -203,8 +208,8 @@ class Landscape:
     def _rank(self) -> None:
         """Put the heaviest peaks first, and set aside those that are not worth sampling."""
         self.peaks.sort(key=lambda known: -known.log_mass)
-        floor = self.peaks[0].log_mass - _NEGLIGIBLE
-        count = min(_MOST_PEAKS, sum(known.log_mass > floor for known in self.peaks))
+        floor = self.peaks[0].log_mass - NEGLIGIBLE
+        count = min(MOST_PEAKS, sum(known.log_mass > floor for known in self.peaks))
         self.others += self.peaks[count:]
         del self.peaks[count:]
 

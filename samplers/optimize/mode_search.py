@@ -28,7 +28,7 @@ from .basins import Chart
 from .covering import Covering
 from .effort import effort_for
 from .improper import check_tails
-from .landscape import Landscape
+from .landscape import MOST_PEAKS, NEGLIGIBLE, Landscape
 from .peaks import Peak
 from .starts import Starts
 
@@ -41,7 +41,7 @@ _ITERATIONS = 50  # About the most that a climb takes.
 _NODES = (24, 256)  # The fewest points that can show a line to be rough, and the most worth having.
 _LINES = 3  # Peaks through which lines are first drawn, since an amplitude may be zero at one.
 _LINE_SHARE = 1 / 16  # Of the effort. Covering a line's basins costs many times more than counting.
-_MIRRORED = 32  # Peaks whose images are tried in a round.
+_MIRRORED = 128  # Peaks whose images are tried in a round.
 _RECOUNTED = 2.0  # A later line with so many times the basins shows that the covering was too thin.
 _NEEDLE = 7.0  # The hunt is for modes this many times narrower than a known one on each axis.
 _NEEDLE_HITS = 40  # Points for each volume of that size.
@@ -51,17 +51,18 @@ _RUGGED = 0.1  # The Good-Turing estimate above which the search goes on for ano
 
 
 def search(
-    target: Target, start: Array | None, rng: np.random.Generator, tails: bool = True
+    target: Target, start: Array | None, rng: np.random.Generator, tails: bool = True, one_mode: bool = False
 ) -> Landscape:
     """Climb from ever more starting points, until they stop finding anything new that matters.
 
-    With `tails`, also check that the density has a finite integral.
+    With `tails`, also check that the density has a finite integral. If it is known to have
+    `one_mode`, one climb is enough.
     """
     target.budget.progress.phase("searching for modes")
     landscape = None
     cut_short = True
     with target.budget.allowance(SEARCH_SHARE):
-        landscape = Landscape(target, Starts(target, start, rng))
+        landscape = Landscape(target, Starts(target, start, rng), one_mode=one_mode)
         Search(landscape).run()
         cut_short = False
     if landscape is None or not landscape.peaks:
@@ -75,6 +76,16 @@ def search(
         landscape.settled = landscape.has_a_clear_winner()
     with target.budget.allowance(0.1):
         landscape.findings += check_tails(target, landscape.peaks[0]) if tails else []
+    return landscape
+
+
+def cover_from(target: Target, points: Array, rng: np.random.Generator) -> Landscape:
+    """The peaks at the ends of another search, and any in the basins that it may have passed over."""
+    landscape = Landscape(target, Starts(target, points[0], rng))
+    with target.budget.allowance(SEARCH_SHARE):
+        landscape.explore(points)
+        if landscape.peaks:
+            Search(landscape).cover(landscape.peaks[:_LINES], np.arange(target.dimension))
     return landscape
 
 
@@ -99,6 +110,11 @@ class Search:
     def run(self) -> None:
         """The whole search."""
         landscape, starts = self._landscape, self._starts
+        if landscape.one_mode:
+            points = np.vstack([starts.anchors, starts.screened(2)])
+            landscape.explore(points[[np.argmax(self._target(points))]])
+            landscape.settled = True
+            return
         landscape.frugal = self._frugal
         landscape.explore(np.vstack([starts.anchors, starts.screened(self._climbs)]))
         for round_ in range(_ROUNDS):
@@ -138,7 +154,10 @@ class Search:
                 self._covered = chart.basins
                 landscape.findings += Covering(landscape, chart, self._effort).run()
         points, logps = map(np.concatenate, zip(*found))
-        return np.asarray(points[np.argsort(-logps)[: self._climbs // 2]])
+        # A maximum that is high already may hold mass itself, so each of those is climbed from.
+        high = np.sum(logps > best - NEGLIGIBLE)
+        count = max(self._climbs // 2, 0 if self._frugal else min(high, MOST_PEAKS))
+        return np.asarray(points[np.argsort(-logps)[:count]])
 
     def _round(self, round_: int) -> bool:
         """Climb from every source of starting points. True if that revealed a new heavy mode."""

@@ -1,7 +1,9 @@
 """The maximum of the posterior density, in the user's own parameters."""
 
+import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +19,10 @@ from ...results.estimate import Estimate
 from ...samplers.core import Array, Finding, InputError
 from ...samplers.core.calls import model_may_refuse
 from ...samplers.optimize.bfgs import Climbers, climb, climb_all, climbers_at, polish
+from ...samplers.optimize.effort import default_limit
 from ...samplers.optimize.genetic_algorithm import Genetic
-from ...samplers.optimize.mode_search import search
+from ...samplers.optimize.landscape import Landscape
+from ...samplers.optimize.mode_search import cover_from, search
 from ...samplers.optimize.restarts import History
 from ...samplers.optimize.simulated_annealing import Annealing
 from ...samplers.optimize.starts import Starts
@@ -35,6 +39,7 @@ _UNSETTLED = Finding(
     "The search ended before it could rule out a higher maximum elsewhere.",
     "Narrow the priors, or try several seeds.",
 )
+_OVERSTATED = 0.5  # Residuals this small, in noise levels, show that the stated noise is too large.
 _ABOUT_THE_START = "The priors give no range to search, so the search spread out from the start."
 
 
@@ -53,7 +58,7 @@ def maximise(graph: ModelGraph, request: Request) -> Estimate:
     if isinstance(method, type):
         raise InputError(f"method must be an object, not a class: pass {method.__name__}().")
     method = _OPTIMISERS[method]() if method in _OPTIMISERS else method
-    with budgeted(None, request.progress) as budget:
+    with budgeted(request.max_evaluations, request.progress) as budget:
         model = CompiledModel(graph, budget)
         first = model.starting_point(request.start)
         model.verify(graph.draw(rng, 2))
@@ -92,7 +97,7 @@ def _candidates(model: CompiledModel, method: Any, first: Array | None, request:
     if method != "auto":
         located = None if first is None else target.locate(first)
         ends, history, findings = method.run(target, located, rng)
-        return _Found(list(target.report(ends.points[:3])), findings, history)
+        return _checked(model, target, _Found(list(target.report(ends.points[:3])), findings, history), rng)
     if not is_least_squares(model):
         return _searched(model, target, first, rng)
     free = through_predictions(model)
@@ -105,12 +110,16 @@ def _candidates(model: CompiledModel, method: Any, first: Array | None, request:
         if np.isfinite(model.target(kernel.OWN_UNITS)(anchors[1])):
             points, settled, _ = _least_squares(model, anchors, first, rng)
             return _Found(points, [] if settled else [_UNSETTLED], notes=[_ABOUT_THE_START])
-    with model.budget.limited_to(1_000_000 if target is full else np.inf):
-        general = _searched(model, target, first, rng)
+    general = _searched(model, target, first, rng)
+    best = _highest(model, np.array(general.points), None)
+    with _noise_as_fitted(model, best) as rescaled:
+        if rescaled:
+            general = _checked(model, target, general._replace(points=[best, *general.points]), rng)
     best = _highest(model, np.array(general.points), None)
     points, settled, hits = _least_squares(model, [best], first, rng)
     # The general search weighs mass, so endless ridges below the best fit can keep it unsettled.
-    sure = settled and (hits >= OFTEN or full.unscaled[free].all())
+    stalled = list(general.findings) == [_UNSETTLED]
+    sure = settled and ((stalled and hits >= OFTEN) or full.unscaled[free].all())
     return _Found(general.points + points, [] if sure else general.findings)
 
 
@@ -141,17 +150,61 @@ def _searched(
 ) -> _Found:
     """The start, and the peaks of the general search that could be the highest."""
     located = None if first is None else target.locate(first)
-    with target.budget.limited_to(4_000_000 if target.compiled else 500_000):
+    with _search_budget(model, target):
         if isinstance(target, ProjectedTarget):
             landscape = search(target, located, rng, tails=False)
         else:
             landscape = find_modes(target, located, rng, tails=False)
-    points = target.report(np.array([peak.point for peak in landscape.peaks + landscape.others]))
+    given = [] if first is None else [first]
+    findings = landscape.findings or ([] if landscape.settled else [_UNSETTLED])
+    return _Found(given + _tallest(model, landscape), findings)
+
+
+def _checked(model: CompiledModel, target: Any, found: _Found, rng: np.random.Generator) -> _Found:
+    """What a search found, with any better from basins that it may have passed over."""
+    with _search_budget(model, target):
+        landscape = cover_from(target, target.locate(np.array(found.points[:1])), rng)
+    if not landscape.peaks:
+        return found
+    findings = [one for one in landscape.findings if one not in found.findings]
+    points = found.points + _tallest(model, landscape)
+    return found._replace(points=points, findings=findings or found.findings)
+
+
+def _search_budget(model: CompiledModel, target: Any) -> AbstractContextManager[None]:
+    """The budget that a default `solve` would have, unless the user has chosen one."""
+    return target.budget.limited_to(np.inf if model.budget.chosen else default_limit(target))
+
+
+@contextlib.contextmanager
+def _noise_as_fitted(model: CompiledModel, point: Array) -> Iterator[bool]:
+    """Within the block, noise levels that are far too large shrink to the size of the residuals.
+
+    That leaves a least-squares fit where it is, and shows basins that were too shallow to count.
+    """
+    model.bare_target(point)
+    terms = model.data_terms
+    residuals = np.concatenate([live.slope * live.scale for live in terms])
+    factor = float(np.sqrt(np.mean(residuals**2)))
+    rescaled = 0 < factor < _OVERSTATED and not model.graph.scales
+    stated = [live.scale.copy() for live in terms]
+    try:
+        for live in terms if rescaled else ():
+            live.scale *= factor
+        yield rescaled
+    finally:
+        for live, scale in zip(terms, stated):
+            live.scale[:] = scale
+
+
+def _tallest(model: CompiledModel, landscape: Landscape) -> list[Array]:
+    """The peaks that could be the highest in the user's own parameters."""
+    everything = landscape.peaks + landscape.others
+    points = landscape.target.report(np.array([peak.point for peak in everything]))
     logps = model.target(kernel.OWN_UNITS)(points)
     near = np.argsort(-logps)[: 2 if is_field(model) else 6]
     near = near[logps[near] >= logps.max() - 10 - model.unknowns.size]
-    given = [] if first is None else [first]
-    return _Found(given + list(points[near]), [] if landscape.settled else [_UNSETTLED])
+    return list(points[near])
 
 
 def _least_squares(

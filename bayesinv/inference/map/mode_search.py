@@ -10,14 +10,16 @@ from ...samplers.core.calls import model_may_refuse
 from ...samplers.core.stencil import either_side
 from ...samplers.optimize.bfgs import Climbers, climb
 from ...samplers.optimize.landscape import Landscape
-from ...samplers.optimize.mode_search import search
+from ...samplers.optimize.mode_search import SEARCH_SHARE, Search, search
 from ...samplers.optimize.peaks import Peak
 from ...samplers.optimize.starts import Starts
+from .concavity import is_log_concave
 from .curvature import gauss_newton_root, through_predictions
 from .levenberg_marquardt import levenberg_marquardt
 
-_FIELD_FROM = 25
+_FIELD_FROM = 25  # From here on, a climb without Gauss-Newton takes too many steps.
 _MOST_STARTS = 12
+_AGREEING = 3  # Climbs at each heavy mode of a field, where every one costs many Jacobians.
 
 
 def is_field(model: CompiledModel) -> bool:
@@ -29,23 +31,25 @@ def find_modes(
     target: ModelTarget, start: Array | None, rng: np.random.Generator, tails: bool = True
 ) -> Landscape:
     """The peaks of a target. With `tails`, also whether the posterior is improper."""
+    one_mode = is_log_concave(target.model.graph)
     if is_field(target.model):
-        landscape = _search_field(target, start, rng)
+        landscape = _search_field(target, start, rng, one_mode)
     else:
-        landscape = search(target, start, rng, tails)
+        landscape = search(target, start, rng, tails, one_mode)
     if tails and not landscape.findings:
         with target.budget.allowance(0.1):
             landscape.findings += _flat_directions(target, landscape.peaks[0])
     return landscape
 
 
-def _search_field(target: ModelTarget, start: Array | None, rng: np.random.Generator) -> Landscape:
+def _search_field(target: ModelTarget, start: Array | None, rng: np.random.Generator, one_mode: bool) -> Landscape:
     """Climb from the prior's centre and from its draws, until three climbs agree on the best."""
     target.budget.progress.phase("searching for modes")
     centre = np.median(target.scatter(rng, 33), axis=0)
-    landscape = Landscape(target, Starts(target, centre if start is None else start, rng))
+    starts = Starts(target, centre if start is None else start, rng)
+    landscape = Landscape(target, starts, one_mode=one_mode)
     cut_short = True
-    with target.budget.allowance(0.4):
+    with target.budget.allowance(SEARCH_SHARE):
         for attempt in range(_MOST_STARTS):
             point = landscape.starts.anchors[0]
             if attempt:
@@ -55,10 +59,13 @@ def _search_field(target: ModelTarget, start: Array | None, rng: np.random.Gener
                 logps = target(trials)
                 point = trials[np.argmax(logps > 1e3 * -abs(logps.max()))]
             explore_from(target, landscape, point[None])
-            if landscape.peaks and min(peak.hits for peak in landscape.heavy_peaks()) >= 3:
+            hits = min((peak.hits for peak in landscape.heavy_peaks()), default=0)
+            if hits >= (1 if one_mode else _AGREEING):
                 landscape.settled = True
                 break
         cut_short = False
+        if landscape.peaks and not one_mode and (axes := _beside_the_field(target.model)).size:
+            Search(landscape).cover(landscape.peaks[:1], axes)
     if not landscape.peaks and cut_short:
         raise InputError(
             f"max_evaluations is too few for {target.dimension:,} unknowns: the first climb did "
@@ -71,6 +78,12 @@ def _search_field(target: ModelTarget, start: Array | None, rng: np.random.Gener
             "the data, or raise max_evaluations."
         )
     return landscape
+
+
+def _beside_the_field(model: CompiledModel) -> Array:
+    """The entries of the model's short unknowns, such as a period, which may have many basins."""
+    short = [name for name, prior in model.graph.priors.items() if prior.lower.size < _FIELD_FROM]
+    return np.flatnonzero(model.unknowns.mask(short) & through_predictions(model))
 
 
 def explore_from(target: ModelTarget, landscape: Landscape, points: Array) -> None:

@@ -116,7 +116,7 @@ class ProjectedTarget(Target):
         labels = list(np.array(full.labels)[self._rest])
         super().__init__(callback.address, 0, labels, [callback], Budget())
         self.integer, self.unscaled = full.integer[self._rest], full.unscaled[self._rest]
-        self.logarithmic, self.opaque = full.logarithmic[self._rest], False
+        self.logarithmic = full.logarithmic[self._rest]
 
     def _logps(self, points: Array) -> Array:
         unknowns = self.report(points)
