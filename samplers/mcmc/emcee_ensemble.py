@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..core.calls import HeldError
 from ..optimize.mode_search import Landscape
 from .adaptation import starting_points
 from .chains import Chains, Segment
+from .emcee_moves import biased_moves
 from .sampler import Sampler, checked_steps
 from .student_mixture import around_peaks
 
@@ -29,7 +31,8 @@ class Emcee(Sampler):
         By default four for each unknown, and at least 32.
     moves
         emcee's own `moves` argument. The default is its stretch and differential-evolution moves,
-        and jumps between modes where the search found several.
+        and jumps between modes where the search found several. With a move that is known to be
+        biased, such as ``DESnookerMove``, the result is not trusted.
     steps
         Run for exactly this many steps, instead of until `ess` is reached.
 
@@ -53,7 +56,7 @@ class Emcee(Sampler):
         self, *, walkers: int | None = None, moves: Any = None, steps: int | None = None
     ) -> None:
         self.walkers = None if walkers is None else checks.count("walkers", walkers, least=4)
-        self.moves = moves
+        self.moves = list(moves) if isinstance(moves, Iterator) else moves
         self.steps = checked_steps(steps)
 
     def _begin(self, landscape: Landscape, start: Array | None, rng: np.random.Generator) -> Chains:
@@ -68,7 +71,6 @@ class Emcee(Sampler):
 
 
 def _default_moves(landscape: Landscape, rng: np.random.Generator) -> list[tuple[Any, float]]:
-    # Not the snooker move: in emcee 3.1.6 it gives a unit Gaussian in ten dimensions variance 0.6.
     from emcee import moves
 
     chosen = [(moves.StretchMove(), 0.4), (moves.DEMove(), 0.6)]
@@ -97,6 +99,7 @@ class _Walkers(Chains, HeldError):
         self._sampler = emcee.EnsembleSampler(
             walkers, target.dimension, self._logps, moves=moves, vectorize=True
         )
+        self._biased = biased_moves(moves, target.dimension)
         legacy = np.random.RandomState(np.random.MT19937(rng.integers(2**63)))
         self._state = emcee.State(
             self.states[:, :-1].copy(), self.states[:, -1].copy(), random_state=legacy.get_state()
@@ -125,12 +128,12 @@ class _Walkers(Chains, HeldError):
                 out[step // thin - 1] = self.states
 
     def findings(self, kept: Array) -> list[Finding]:
-        """Walkers that hardly move, or that never rise to where the others are."""
+        """Biased moves, and walkers that hardly move or never rise to where the others are."""
         moves = np.any(np.diff(kept, axis=1) != 0, axis=2).sum(axis=1)
         logps = kept[:, kept.shape[1] // 2 :, -1]
         stranded = logps.max(axis=1) < np.median(np.quantile(logps, 0.01, axis=1))
         stuck = np.flatnonzero((moves < 0.1 * np.median(moves)) | stranded)
         if not stuck.size:
-            return []
+            return list(self._biased)
         cause = f"Of {len(kept)} walkers, {stuck.size} are stuck (numbers {listing(stuck)})."
-        return [Finding("stuck", cause, 'Use method="auto", or narrow the priors.')]
+        return [*self._biased, Finding("stuck", cause, 'Use method="auto", or narrow the priors.')]
