@@ -19,11 +19,12 @@ class Declaration:
     """Immutable once its constructor returns. It prints as the call that made it.
 
     Its `identity` is a digest of that call's arguments. A forward model is left out, since a
-    checkpoint knows it by what it predicts.
+    checkpoint knows it by what it predicts. Units count only where an argument was converted.
     """
 
     identity: str
     _call: str
+    _conversions: tuple[str, ...] = ()
 
     def __init_subclass__(cls) -> None:
         if "__init__" not in vars(cls):
@@ -38,7 +39,7 @@ class Declaration:
             if outermost:
                 _, *given = signature.bind(self, *args, **kwargs).arguments.items()
                 settings = {name: value for name, value in given if name != "forward"}
-                self.identity = digest([type(self).__name__, settings])
+                self.identity = digest([type(self).__name__, settings, *self._conversions])
                 shown = [*map(brief, args), *(f"{k}={brief(v)}" for k, v in kwargs.items())]
                 self._call = f"{type(self).__name__}({', '.join(shown)})"
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..samplers.core import Judged
+from ..samplers.core.containers import unpack
 
 
 def digest(value: Any) -> str:
@@ -43,7 +44,9 @@ def _content(value: Any) -> Any:
         return _content([entries.shape, *entries.coords, entries.data])
     if isinstance(value, list | tuple | range) or hasattr(value, "__array__"):
         with contextlib.suppress(Exception):  # Inputs may be objects that refuse in any way.
-            return _array_content(np.asanyarray(value))
+            numbers, unit = unpack("An argument", value)
+            as_given = isinstance(value, list | tuple) and unit is None
+            return _array_content(np.asanyarray(value if as_given else numbers))
     return [_content(item) for item in value] if isinstance(value, list | tuple) else None
 
 

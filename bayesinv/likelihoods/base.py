@@ -10,14 +10,16 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..declaration.base import Declaration, Setting, Values, broadcast, resolve, setting
+from ..declaration.base import Setting, Values, broadcast, resolve, setting
 from ..declaration.terms import LOG_ROOT_TWO_PI, Call, Family, Term
 from ..linalg.linear_map import LinearMap
 from ..samplers.core import Array, InputError, checks, internal
-from .forward import as_forward, clean_inputs
+from ..samplers.core.units import Unit
+from .forward import as_forward, require_unmasked, without_units
+from .quantities import InDataUnits, numbers_and_unit
 
 
-class Likelihood(Declaration):
+class Likelihood(InDataUnits):
     """The base of all likelihoods.
 
     The attributes listed here are the public ones. Its other members are the library's own
@@ -28,7 +30,7 @@ class Likelihood(Declaration):
     data
         The measurements as floats, with NaN for any that were dropped.
     inputs
-        The forward model's known arguments.
+        The forward model's known arguments. Here, both are without any units that they had.
     """
 
     data: Array
@@ -37,6 +39,11 @@ class Likelihood(Declaration):
     jacobian: Callable[..., Any] | None = None  # The user's derivatives of `forward`.
     _constant_per_datum = -LOG_ROOT_TWO_PI  # What `family` leaves out of each datum's log-density.
 
+    _unit: Unit | None = None  # The data's.
+    result_unit: Unit | None = None  # What the result of `forward` is converted to.
+    input_units: dict[str, Unit]  # Those that were taken off the inputs.
+
+    relative_scale = False  # Whether the noise level is a pure number, and not in the data's unit.
     scale: Setting = np.ones(())  # The noise level.
     scale_name = "sigma"  # What the constructor calls it.
     _scale_information = 2.0  # One datum's Fisher information about its logarithm.
@@ -58,14 +65,19 @@ class Likelihood(Declaration):
     ) -> None:
         """Check and record what all likelihoods take. `name` is the constructor's word for data."""
         self.forward = as_forward(forward)  # A function, or a `LinearMap`.
-        self._inputs = clean_inputs(inputs)
-        data = checks.floats(name, data)
+        self._inputs, self.input_units, masks = without_units(inputs)
+        data, self._unit = numbers_and_unit(name, data)
+        self.result_unit = self._unit
         present = np.isfinite(data)
         if checks.choice("missing", missing, ("error", "drop")) == "error":
             remedy = 'Mend them, or pass missing="drop" to leave them out.'
             checks.require(name, data, present, "finite and unmasked", remedy)
         if not present.any():
             raise InputError(f"{name} holds no values.")
+        for key, mask in masks.items():
+            if data.ndim and mask.shape == data.shape:
+                remedy = 'Mend it, or make the same data NaN and pass missing="drop".'
+                require_unmasked(key, mask & present, remedy)
         self.data = checks.read_only(np.where(present, data, np.nan))
         # The positions, in the flattened data, of those that were not dropped.
         self.kept: Array | slice = slice(None) if present.all() else np.flatnonzero(present)
@@ -85,7 +97,8 @@ class Likelihood(Declaration):
         """A noise level, which only has to be valid where the data were kept."""
         self.scale_name = name
         if not isinstance(value, str):
-            value = checks.floats(name, value)
+            unit = None if self.relative_scale else self._unit
+            value = checks.floats(name, self._in_unit(name, value, unit, 1))
             if value.ndim:
                 value = broadcast(name, value, self.data.shape, "the data")
                 self._no_scale = np.isnan(self.data) & ~((value > 0) & np.isfinite(value))

@@ -161,7 +161,8 @@ class Binomial(Likelihood):
     ) -> None:
         self._declare(forward, successes, inputs, missing, jacobian, "successes")
         _require_counts("successes", self.data)
-        given = checks.floats("trials", trials)
+        self.result_unit = None  # The model gives a chance, whatever is counted.
+        given = checks.floats("trials", self._in_unit("trials", trials, self._unit, None))
         most = broadcast("trials", given, self.data.shape, "the successes")
         known = np.isfinite(most) | np.isnan(self.data)
         checks.require("trials", most, known, "finite and unmasked")

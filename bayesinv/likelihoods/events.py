@@ -12,7 +12,8 @@ from ..declaration.base import Values
 from ..declaration.terms import Buffers, Call, Family, Term
 from ..samplers.core import Array, InputError, checks, internal
 from .base import Likelihood
-from .forward import clean_inputs
+from .forward import without_units
+from .quantities import numbers_and_unit
 
 _ORDER = 8  # Gauss-Legendre nodes in each panel.
 
@@ -84,10 +85,15 @@ class Events(Likelihood):
         nodes: int = 256,
         inputs: Mapping[str, Any] | None = None,
     ) -> None:
-        self.window, self.data = checks.finite("window", window), checks.finite("times", times)
+        times, self._unit = numbers_and_unit("times", times)
+        self.data = checks.finite("times", times)
+        self.window = checks.finite("window", self._in_unit("window", window, self._unit, None))
         if self.window.shape != (2,) or not self.window[0] < self.window[1]:
             raise InputError(f"window must be (start, end) with start first, but found {window}.")
-        self._inputs = clean_inputs(inputs)
+        self._inputs, self.input_units, _ = without_units(inputs)
+        if self._unit is not None:
+            self.input_units[time] = self._unit
+            self.result_unit = self._unit.power(-1)
         if not callable(rate):
             raise InputError(f"rate must be a function, but found {rate!r:.60}.")
         if self.data.ndim != 1:

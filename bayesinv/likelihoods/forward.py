@@ -6,18 +6,21 @@ import copy
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..declaration.base import Declaration, Setting, broadcast
+from ..declaration.base import Setting, broadcast
 from ..linalg.linear_map import LinearMap, is_operator
 from ..samplers.core import Array, InputError, checks, listing
 from ..samplers.core.calls import name_of
+from ..samplers.core.containers import holds_quantity, unpack
+from ..samplers.core.units import Unit
+from .quantities import InDataUnits, converted, numbers_and_unit
 
 
-class Measured(Declaration):
+class Measured(InDataUnits):
     """An input that was itself measured with Gaussian error: errors in both coordinates.
 
     Its true values become one more unknown, which has the input's name. Each has the density
@@ -26,7 +29,7 @@ class Measured(Declaration):
     Parameters
     ----------
     values
-        The input as it was measured.
+        The input as it was measured. If it has a unit, its true values are in that unit.
     sigma
         The standard deviation of its errors: a number, an array, or the name of an unknown.
 
@@ -41,10 +44,11 @@ class Measured(Declaration):
     """
 
     def __init__(self, values: Any, *, sigma: Any) -> None:
+        values, self.unit = numbers_and_unit("values", values)
         self.values = checks.finite("values", values)
         self.sigma: Setting = sigma
         if not isinstance(sigma, str):
-            errors = checks.positive("sigma", sigma)
+            errors = checks.positive("sigma", self._in_unit("sigma", sigma, self.unit, 1))
             self.sigma = broadcast("sigma", errors, self.values.shape, "the values")
 
 
@@ -54,12 +58,80 @@ def as_forward(forward: Any) -> Callable[..., Any] | LinearMap:
 
 
 def clean_inputs(inputs: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Read-only copies of the arrays among the inputs, as float64 unless they hold integers."""
+    """Read-only copies of the arrays among the inputs, as float64 unless they hold integers.
+
+    Those with a unit or a mask keep it, for `without_units` to find.
+    """
     if inputs is not None and not hasattr(inputs, "items"):
         raise InputError(
             f"inputs must map names to values, as in {{'t': t}}, but found {inputs!r:.60}."
         )
-    return {name: _clean(name, value) for name, value in ({} if inputs is None else inputs).items()}
+    given = {} if inputs is None else inputs
+    return {
+        name: value if _is_packed(name, value) else _clean(name, value)
+        for name, value in given.items()
+    }
+
+
+def _is_packed(name: str, value: Any) -> bool:
+    """Whether an input is one array with a unit or a mask. A table or a record is not."""
+    if any(hasattr(type(value), mark) for mark in ("_fields", "colnames")):
+        return False
+    try:
+        numbers, unit = unpack(f"inputs[{name!r}]", value)
+    except InputError:
+        if isinstance(value, list | tuple):  # Of unlike things, which the model reads one by one.
+            return False
+        raise
+    return unit is not None or (np.ma.is_masked(numbers) and numbers.dtype.kind in "biufc")
+
+
+class Inputs(NamedTuple):
+    """A model's inputs as plain numbers, the unit of any that had one, and where any was masked."""
+
+    values: dict[str, Any]
+    units: dict[str, Unit]
+    masks: dict[str, Array]
+
+
+def without_units(inputs: Mapping[str, Any] | None) -> Inputs:
+    """Clean inputs, with their units and masks set apart."""
+    found = Inputs(clean_inputs(inputs), {}, {})
+    for name, value in found.values.items():
+        unit = value.unit if isinstance(value, Measured) else None
+        if _is_packed(name, value):
+            numbers, unit = unpack(f"inputs[{name!r}]", value)
+            found.values[name] = _clean(name, numbers)
+            if np.ma.is_masked(numbers):
+                found.masks[name] = np.ma.getmaskarray(numbers).copy()
+        if unit is not None:
+            found.units[name] = unit
+    return found
+
+
+def require_unmasked(name: str, mask: Array, remedy: str) -> None:
+    """Refuse an input that is masked where the model needs it."""
+    checks.require(f"inputs[{name!r}]", np.array(np.nan), ~mask, "a number and unmasked", remedy)
+
+
+def in_declared_units(inputs: Mapping[str, Any], declared: Mapping[str, Unit]) -> dict[str, Any]:
+    """Replacements for a model's inputs, as plain numbers in the units of those they replace."""
+    values, units, masks = without_units(inputs)
+    for name, mask in masks.items():
+        require_unmasked(name, mask, "Leave those entries out.")
+    for name, value in values.items():
+        title = f"inputs[{name!r}]"
+        given = units.get(name)
+        own = declared.get(name)
+        if given is not None and own is not None:
+            values[name] = checks.read_only(np.array(converted(title, value, given, own)))
+        elif given is not None and not given.is_label:
+            checks.unitless(title, inputs[name])
+        elif own is not None and not (own.is_label or own.is_one):
+            raise InputError(
+                f"{title} has no unit, but it was declared in {own}. Multiply it by its unit."
+            )
+    return values
 
 
 def _clean(name: str, value: Any) -> Any:
@@ -69,7 +141,7 @@ def _clean(name: str, value: Any) -> Any:
         return _copied(value)
     if not (isinstance(value, list | tuple | range) or hasattr(value, "__array__")):
         return value
-    if hasattr(value, "_fields"):  # A named tuple is read by name.
+    if hasattr(value, "_fields") or holds_quantity(value):  # A named tuple is read by name.
         return _copied(value)
     try:
         array = np.asarray(value)

@@ -32,7 +32,8 @@ class Gaussian(Likelihood):
         A function whose arguments are named after unknowns and `inputs`, and whose result has the
         data's shape. It may also be a matrix or a linear operator on the one vector unknown.
     data
-        The measurements, in an array of any shape.
+        The measurements, in an array of any shape. If they have a unit from astropy or pint, the
+        noise and the model's result are converted to it, and plain numbers are taken to be in it.
     sigma, cov, precision
         Exactly one of: a noise level; the covariance of the flattened data; its inverse. The last
         two may be dense, sparse, or just the diagonal. A noise level is a standard deviation: a
@@ -73,7 +74,8 @@ class Gaussian(Likelihood):
         if spelling == "sigma":
             self._declare_scale("sigma", sigma)
             return
-        matrix = matrix_or_diagonal(spelling, precision if cov is None else cov)
+        given, power = (precision, -2) if cov is None else (cov, 2)
+        matrix = matrix_or_diagonal(spelling, self._in_unit(spelling, given, self._unit, power))
         covariance = from_matrix(spelling, matrix, self.data.size)
         if isinstance(covariance, Independent):
             self._declare_scale("sigma", covariance.sigma.reshape(self.data.shape))
@@ -165,6 +167,7 @@ class LogNormal(Likelihood):
     """
 
     family = _LogNormal
+    relative_scale = True
 
     def __init__(
         self,

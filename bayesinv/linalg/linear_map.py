@@ -62,10 +62,10 @@ def require_adjoint(
         x: Array = rng.standard_normal(shape[1]).astype(dtype)
         y: Array = rng.standard_normal(shape[0]).astype(dtype)
         try:
-            back = np.ravel(operator.rmatvec(y))
+            back = np.ravel(checks.unitless("rmatvec(y)", operator.rmatvec(y)))
         except (AttributeError, NotImplementedError):
             raise InputError(f"{name} has matvec but no rmatvec. Give its adjoint too.") from None
-        image = np.ravel(operator.matvec(x))
+        image = np.ravel(checks.unitless("matvec(x)", operator.matvec(x)))
         check("matvec(x)", image)
         check("rmatvec(y)", back)
         if (image.size, back.size) != shape:

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..linalg.derivatives import Bounds, Function, Jacobians
 from ..linalg.gauss_newton import BACKTRACKING, falls_enough
@@ -137,7 +138,7 @@ def gauss_newton(
     differences = Jacobians(start, bounds)
 
     def predict(x: Array) -> Array:
-        result = np.atleast_1d(forward(x.copy())) * 1.0
+        result = np.atleast_1d(_plain("The result of forward", forward(x.copy())))
         if result.shape != data.shape:
             raise InputError(f"forward gave shape {result.shape}, but data has {data.shape}.")
         return np.asarray(result)
@@ -145,7 +146,7 @@ def gauss_newton(
     def slopes(x: Array) -> Array:
         if jacobian is None:
             return differences(predict, x, predict(x), np.arange(size))
-        J = np.atleast_2d(dense(jacobian(x.copy())))
+        J = np.atleast_2d(dense(_plain("The result of jacobian", jacobian(x.copy()))))
         if J.shape != (data.size, size):
             raise InputError(f"jacobian gave shape {J.shape}, but {data.size, size} is needed.")
         return J
@@ -168,6 +169,12 @@ def gauss_newton(
     solution.predicted = predict(solution.x)
     warn_if_untrusted(solution.warnings)
     return solution
+
+
+def _plain(name: str, result: Any) -> Any:
+    """A function's result, which must have no unit, with NaN where it was masked."""
+    result = checks.unitless(name, result)
+    return result if sparse.issparse(result) else np.ma.filled(np.asanyarray(result) * 1.0, np.nan)
 
 
 def _check_jacobian(slopes: Function, predict: Function, start: Array, bounds: Bounds) -> None:

@@ -16,6 +16,7 @@ Bounds: TypeAlias = tuple[Array, Array] | None  # The lower and the upper, if th
 
 def numbers(name: str, value: Any) -> Array:
     """A finite copy in double precision, complex if it was given so."""
+    value = checks.unitless(name, value)
     try:
         imaginary = np.iscomplexobj(value)
     except ValueError:  # It is ragged, which the check below reports.
@@ -64,8 +65,9 @@ def _by_parts(function: Any, kind: type) -> Any:
     def product(x: Array) -> Any:
         x = np.ravel(x)
         if kind is float and np.iscomplexobj(x):
-            return function(x.real) + 1j * function(x.imag)
-        return function(x)
+            return product(x.real) + 1j * product(x.imag)
+        # SciPy's operator would drop a unit or a mask before the dot test could see it.
+        return np.ma.filled(checks.unitless("The operator's result", function(x)), np.nan)
 
     return function and product
 

@@ -16,7 +16,7 @@ from ..likelihoods.base import Likelihood
 from ..likelihoods.forward import (
     Measured,
     as_floats,
-    clean_inputs,
+    in_declared_units,
     integer_inputs,
     linear_unknown,
     match_arguments,
@@ -26,9 +26,15 @@ from ..priors import Gaussian, Prior
 from ..priors.frozen import as_prior
 from ..samplers.core import Array, InputError, checks, listing
 from ..samplers.core.calls import call_checked
-from .probing import check_jacobian, probe
+from .probing import check_jacobian
+from .quantities import (
+    model_of,
+    probe_with_units,
+    require_consistent,
+    with_jacobian_in_units,
+    without_needless_units,
+)
 from .unknowns import Unknowns
-from .vectorised import OneAtATime, Vectorized
 
 
 class ModelGraph:
@@ -70,6 +76,7 @@ class ModelGraph:
         self.jacobians: list[Call | None] = [None] * len(self.sources)
         if not self.linear:
             self._try_functions()
+        require_consistent(self.likelihoods, self.sources)
 
     @property
     def proper(self) -> bool:
@@ -147,7 +154,8 @@ class ModelGraph:
     def new_inputs(self, index: int, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """Those of the replacement inputs that one likelihood takes, in the types it takes."""
         own, source = self.likelihoods[index].inputs, self.sources[index]
-        chosen = clean_inputs({name: value for name, value in inputs.items() if name in own})
+        taken = {name: value for name, value in inputs.items() if name in own}
+        chosen = in_declared_units(taken, self.likelihoods[index].input_units)
         indices = integer_inputs(source.inputs) if isinstance(source, Call) else []
         return as_floats(chosen, set(integer_inputs(chosen)) - set(indices))
 
@@ -240,9 +248,7 @@ class ModelGraph:
             return linear_unknown(forward, shapes)
         inputs = {k: v for k, v in likelihood.inputs.items() if not isinstance(v, Measured)}
         unknowns = match_arguments(forward, list(self.priors), inputs)
-        if isinstance(forward, Vectorized):
-            forward = OneAtATime(forward, unknowns)
-        return Call(forward, unknowns, inputs, likelihood.result_shape)
+        return Call(model_of(likelihood, unknowns), unknowns, inputs, likelihood.result_shape)
 
     def _refuse_unused(self) -> None:
         used = self.scales | self.arguments
@@ -259,7 +265,9 @@ class ModelGraph:
         bounds = np.array([self.flat("lower"), self.flat("upper")])
         for index, (likelihood, source) in enumerate(zip(self.likelihoods, self.sources)):
             if isinstance(source, Call) and len(points):
-                source, usable = probe(source, self.unknowns, points[:4], likelihood.kept)
+                source, usable = probe_with_units(likelihood, source, self.unknowns, points[:4])
+                likelihood = with_jacobian_in_units(likelihood, source)
+                source = without_needless_units(source)
                 self.sources[index] = source
                 if likelihood.jacobian is not None:
                     self.jacobians[index] = check_jacobian(

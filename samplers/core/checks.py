@@ -12,20 +12,29 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .arrays import Array, Seed
+from .containers import unpack
 from .errors import InputError, listing
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
+def unitless(name: str, value: Any) -> Any:
+    """A value that must have no unit, with any library's mask as NumPy's."""
+    plain, unit = unpack(name, value)
+    if unit is not None and not unit.is_one:
+        raise InputError(
+            f"{name} has the unit {unit}, but only plain numbers are taken here. Give them in the "
+            f"unit that the rest of the problem assumes, as with {unit.how_to_strip}."
+        )
+    return plain
+
+
 def floats(name: str, value: Any) -> Array:
-    """A float64 copy of anything array-like, with NaN where it was masked."""
+    """A float64 copy of anything array-like, with NaN where it was masked. Units are refused."""
     try:
-        parts = value if isinstance(value, list | tuple) else [value]
-        masked = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
-        if masked and parts is value:
-            value = [floats(name, part) for part in parts]
-        array = np.ma.asarray(value) if masked else np.asarray(value)
+        value = unitless(name, value)
+        array = value if np.ma.isMaskedArray(value) else np.asarray(value)
         if array.dtype.kind == "O" and hasattr(value, "isna"):
             array = value.to_numpy(dtype=float, na_value=np.nan)
         if array.dtype.kind == "c":
