@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .base import Prior
 from .earlier import Earlier
 from .gaussian import Gaussian
 from .location_scale import Cauchy, Laplace, StudentT
+from .normalisation import RANGE_REMEDY, require_normalised
 from .scalar import Beta, Gamma, LogNormal, LogUniform, Poisson, Uniform
 
 # Distributions that have a compiled equivalent anywhere, and those that have one only unshifted.
@@ -37,6 +38,8 @@ _UNSHIFTED: dict[str, Callable[..., Prior | None]] = {
     "loguniform": lambda a, b, scale: LogUniform(a * scale, b * scale),
     "poisson": lambda mu, scale: Poisson(mu),
 }
+# Distributions of an angle, with the name of the parameter that says how concentrated it is.
+_CIRCULAR = {"vonmises": "kappa", "vonmises_line": "kappa", "wrapcauchy": "c"}
 
 
 def as_prior(name: str, given: Any) -> Prior:
@@ -57,9 +60,28 @@ def as_prior(name: str, given: Any) -> Prior:
         )
     if type(given).__name__ == "multivariate_normal_frozen":
         return Gaussian(given.mean, cov=given.cov)
+    for parameter in (*getattr(given, "args", ()), *getattr(given, "kwds", {}).values()):
+        title = f"A parameter in the prior of {name!r}"
+        if np.ma.is_masked(checks.unitless(title, parameter)):
+            checks.finite(title, parameter)
     if hasattr(given, "support") and np.isnan(given.support()).any():
         raise InputError(f"The prior of {name!r} has parameters that SciPy does not accept.")
-    return _equivalent(given) or Frozen(given)
+    return _equivalent(given) or _checked(name, given)
+
+
+def _checked(name: str, distribution: Any) -> Prior:
+    try:
+        prior = Frozen(distribution)
+        if prior.needs_checking:
+            require_normalised(name, distribution, prior.shape)
+    except InputError:
+        raise
+    except (OverflowError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"SciPy cannot draw from the prior of {name!r}, as happens when a density does not "
+            f"integrate to 1 over its range. {RANGE_REMEDY}"
+        ) from error
+    return prior
 
 
 def _equivalent(frozen: Any) -> Prior | None:
@@ -71,15 +93,45 @@ def _equivalent(frozen: Any) -> Prior | None:
         return None
     make = (_SHIFTABLE | _UNSHIFTED)[kind]
     shapes = [name for name in inspect.signature(make).parameters if name not in ("loc", "scale")]
-    given = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], frozen.args)) | frozen.kwds
-    settings = {name: np.asarray(value, float) for name, value in given.items()}
+    settings = _settings(frozen, shapes)
     if kind in _UNSHIFTED and np.any(settings.pop("loc") != np.zeros(())):
         return None
     return make(**settings)
 
 
+def _settings(frozen: Any, shapes: list[str]) -> dict[str, Array]:
+    """A frozen distribution's parameters by name, however they were passed."""
+    given = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], frozen.args)) | frozen.kwds
+    return {name: np.asarray(value, float) for name, value in given.items()}
+
+
+class _Turn(NamedTuple):
+    """One of SciPy's circular distributions: its standard form, and where that is moved to."""
+
+    family: Any
+    concentration: Array
+    loc: Array
+    scale: Array
+
+
+def _as_turn(frozen: Any) -> _Turn | None:
+    from scipy import stats
+
+    family = getattr(frozen, "dist", None)
+    kind = getattr(family, "name", "")
+    if kind not in _CIRCULAR or type(family) is not type(getattr(stats, kind)):
+        return None
+    settings = _settings(frozen, [_CIRCULAR[kind]])
+    return _Turn(family, settings[_CIRCULAR[kind]], settings["loc"], settings["scale"])
+
+
 class Frozen(Prior):
-    """Any other frozen distribution. Its own Python code gives the density, which is slower."""
+    """Any other frozen distribution. Its own Python code gives the density, which is slower.
+
+    SciPy's von Mises density repeats along the whole line. It is taken on the one turn about its
+    centre. Angles are drawn in their standard form and then moved, since SciPy wraps its draws to
+    the standard turn whatever their `loc` and `scale`.
+    """
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = copy.deepcopy(distribution)
@@ -92,6 +144,13 @@ class Frozen(Prior):
                 "cannot. Declare independent unknowns, and build it from them in the model."
             )
         lower, upper = distribution.support() if univariate else (None, None)
+        self._turn = _as_turn(distribution)
+        if self._turn is not None and self._turn.family.name == "vonmises":
+            lower = self._turn.loc - np.pi * self._turn.scale
+            upper = self._turn.loc + np.pi * self._turn.scale
+        # A histogram is normalised as it is made, and may be too jagged to integrate.
+        histogram = type(getattr(distribution, "dist", None)).__name__ == "rv_histogram"
+        self.needs_checking = univariate and not (self.integer or self._turn or histogram)
         if self.integer and lower is not None and upper is not None:
             listed = getattr(getattr(distribution, "dist", None), "xk", [])
             outcomes = np.append(listed, np.nan_to_num(lower))
@@ -119,5 +178,8 @@ class Frozen(Prior):
         return [python_term(log_prior, [name])]
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], values: Values) -> Array:
+        if self._turn is not None:
+            family, concentration, loc, scale = self._turn
+            return np.asarray(loc + scale * family.rvs(concentration, size=shape, random_state=rng))
         size = shape if hasattr(self.distribution, "support") else shape[0]
         return np.asarray(self.distribution.rvs(size=size, random_state=rng), float).reshape(shape)
