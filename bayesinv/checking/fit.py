@@ -13,6 +13,7 @@ from scipy import special
 
 from ..declaration.base import Values, resolve
 from ..likelihoods.base import Likelihood
+from ..likelihoods.counts import Binomial, Poisson
 from ..samplers.core import Array, Finding, InputError
 from ..samplers.diagnostics import autocorrelation
 
@@ -21,6 +22,17 @@ if TYPE_CHECKING:
     from ..model.graph import ModelGraph
 
 _SUSPICIOUS = 1e-3  # A right model draws each warning in about this share of data sets.
+_FAR_BELOW = 1 / 3  # Of its expected value. Errors that are just a little generous go unremarked.
+
+
+def far_too_small(chi_square: float, dof: float, count: int) -> bool:
+    """Whether chi-square from `count` residuals is so low that the noise must be overstated.
+
+    Data with leverages h give sum(1 - h) = dof on average. If the prior is wider than the truth
+    needs they give only sum((1 - h)^2), which is at least dof^2 / count.
+    """
+    least = dof * min(dof / count, 1)
+    return bool(chi_square < _FAR_BELOW * least and special.chdtr(least, chi_square) < _SUSPICIOUS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +66,7 @@ class Fit:
     autocorrelation: float | None
     autocorrelation_p_value: float | None
     _basis: str = ""  # A digest of the data and their noise levels, which compared fits must share.
+    _counts: bool = False  # Whether the data are counts, which have no noise level to overstate.
 
     @property
     def warnings(self) -> list[Finding]:
@@ -65,6 +78,17 @@ class Fit:
                 f"{self.dof:.4g} degrees of freedom (p = {self.p_value:.1g})."
             )
             remedy = "Check the model and the priors' ranges, or make the noise level an unknown."
+            found.append(Finding("fit", cause, remedy, spoils_trust=False))
+        stated = self.p_value is not None and not self._counts
+        if stated and far_too_small(self.chi_square, self.dof, self.residuals.size):
+            cause = (
+                f"The errors look too large: chi-square is only {self.chi_square:.4g} on "
+                f"{self.dof:.4g} degrees of freedom, so the intervals are probably too wide."
+            )
+            remedy = (
+                "Check that sigma is a standard deviation, and not a weight or a variance, or make "
+                "the noise level an unknown."
+            )
             found.append(Finding("fit", cause, remedy, spoils_trust=False))
         serial, chance = self.autocorrelation, self.autocorrelation_p_value
         if serial is not None and chance is not None and chance < _SUSPICIOUS and serial > 0:
@@ -117,7 +141,8 @@ def fit_of(likelihood: Likelihood, predicted: Array, values: Values, fitted: flo
     digest = hashlib.sha1(likelihood.data.tobytes())
     if not isinstance(likelihood.scale, str):
         digest.update(likelihood.scale_at_data(values).tobytes())
-    return Fit(residuals, total, dof, p_value, serial, chance, digest.hexdigest())
+    counts = isinstance(likelihood, Binomial | Poisson)
+    return Fit(residuals, total, dof, p_value, serial, chance, digest.hexdigest(), counts)
 
 
 def assess_fit(model: CompiledModel, point: Array) -> list[Fit]:

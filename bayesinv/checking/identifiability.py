@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model import kernel
 from ..model.compiled import CompiledModel
+from ..model.graph import ModelGraph
 from ..model.linearise import Lineariser
 from ..samplers.core import Array, Finding
 from .fisher_information import in_null_space, scaled_svd
@@ -13,13 +14,17 @@ _LEAST_SHIFT = 0.06  # Two samples of one distribution often differ by nearly as
 _SINGULAR = 1e-7  # Relative to the largest, a smaller singular value counts as no effect.
 
 
+def standing_alone(graph: ModelGraph) -> Array:
+    """Which entries are in no field and no hierarchy. Those are meant to lean on their priors."""
+    lone = {name: one for name, one in graph.priors.items() if not (one.references or one.coupled)}
+    small = {name for name, one in lone.items() if one.lower.size <= _MOST}
+    return graph.unknowns.mask(small - graph.measured)
+
+
 def unidentified(model: CompiledModel, draws: Array, rng: np.random.Generator) -> list[Finding]:
     """Warnings on unknowns whose posterior is correct, but is the prior's doing."""
     graph = model.graph
-    # Fields and the members of a hierarchy are meant to lean on their priors.
-    lone = {name: one for name, one in graph.priors.items() if not (one.references or one.coupled)}
-    small = {name for name, one in lone.items() if one.lower.size <= _MOST}
-    plain = model.unknowns.mask(small - graph.measured)
+    plain = standing_alone(graph)
     findings = []
     free = plain & ~model.unknowns.mask(graph.scales) & ~model.integer
     tangled = _inseparable(model, draws, free)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..checking.fit import far_too_small
 from ..declaration.base import Declaration
 from ..linalg.linear_map import is_operator
 from ..samplers.core import Array, Finding, InputError, checks, listing, warn_if_untrusted
@@ -250,9 +251,13 @@ def _misfit(updates: list[Update], extended: bool) -> list[Finding]:
     """
     whitened = np.concatenate([one.whitened for one in updates])
     total = float(whitened @ whitened)
+    test = f"chi-square is {total:.4g} on {whitened.size} degrees of freedom"
+    if whitened.size and far_too_small(total, whitened.size, whitened.size):
+        cause = f"The errors look too large for how well the data are predicted: {test}."
+        remedy = "Check that process_cov and noise_cov are variances, or lower them."
+        return [Finding("fit", cause, remedy, spoils_trust=False)]
     if not whitened.size or special.chdtrc(whitened.size, total) >= 1e-3:
         return []
-    test = f"chi-square is {total:.4g} on {whitened.size} degrees of freedom"
     lost = ", so the filter may have lost track" if extended else ""
     cause = f"The data stray from their predictions: {test}{lost}."
     remedy = "Check the model and the initial state, or raise process_cov or noise_cov."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...checking.edges import pressed_edges
 from ...checking.fit import assess_fit
 from ...checking.identifiability import unidentified
 from ...checking.numerics import numerical_faults
@@ -41,6 +42,8 @@ def full_report(
         if model.graph.proper:
             evidence = bridge_sampling(target, outcome, rng)
     findings += model.findings()
+    with contextlib.suppress(Exhausted):
+        findings += pressed_edges(model, draws, places[0])
     modes = [Mode(model.unknowns.split(p), w, e) for p, w, e in zip(places, weights, errors)]
     notes = outcome.route + model.notes()
     return bare_report(
