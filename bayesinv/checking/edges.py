@@ -16,6 +16,10 @@ _SHARE = 0.2  # Densities are compared over windows that hold this share of the 
 # bound cuts off a tenth of it or more.
 _WIDER = 1.5
 _CROWDING = 2.5  # That window must hold this many times the prior's mass in it.
+# The data must also rule out this quarter of the prior, counted from the bound, by leaving it less
+# than this share. Otherwise a bump of noise would do, in an unknown that they hardly constrain.
+_ELSEWHERE = (0.5, 0.75)
+_RULED_OUT = 0.05
 _PRIOR_DRAWS = 2000
 _NEAR_ZERO = 0.2  # A lower bound below this share of the posterior's reach stands for zero.
 _BEYOND = 3.5  # Standard errors by which the data must overshoot a natural bound.
@@ -95,7 +99,9 @@ class _Edge:
         if not self.prior.proper:
             return True
         before = self._distances(self.model.graph.draw(np.random.default_rng(0), _PRIOR_DRAWS))
-        return bool(_CROWDING * np.mean(before <= window) < _SHARE)
+        near, far = np.quantile(before, _ELSEWHERE)
+        elsewhere = np.mean((near < distances) & (distances < far))
+        return bool(_CROWDING * np.mean(before <= window) < _SHARE and elsewhere < _RULED_OUT)
 
     def _is_natural(self) -> bool:
         if self.bound == 0 or (self.lower in (-1, 0) and self.upper == 1):

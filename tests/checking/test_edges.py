@@ -30,6 +30,7 @@ def scatter(size):
 
 NO_COUNTS = likelihoods.Poisson(Watched(lambda x: np.full(3, x)), [0, 0, 0])
 ALL_HEADS = likelihoods.Binomial(Watched(lambda x: np.array([x])), [30], trials=30)
+BUMP = likelihoods.Custom(Watched(lambda x: np.log1p(20 * np.exp(-20 * (x - 8) ** 2))))
 CASES = {
     "beyond the upper": (reading(3, 0.1), priors.Uniform(1, 2.5), "upper bound 2.5"),
     "on the lower": (reading(2, 0.1), priors.LogUniform(2, 50), "lower bound 2"),
@@ -39,6 +40,7 @@ CASES = {
     "noise above its bound": (scatter(3), priors.Uniform(0, 1), "upper bound 1"),
     "ends alike": (reading(9, 0.5, np.square), priors.Uniform(-2, 2), "bound"),
     "inside": (reading(2.2, 0.1), priors.Uniform(1, 2.5), None),
+    "a bump on a plateau": (BUMP, priors.Uniform(2, 8), None),
     "flat": (reading(3, 50), priors.Uniform(1, 2.5), None),
     "the prior's own slope": (reading(3, 50), priors.Gaussian(0, sigma=1, lower=2), None),
     "consistent with zero": (reading(-0.15, 0.1), priors.Uniform(0, 5), None),

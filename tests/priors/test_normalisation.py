@@ -63,7 +63,9 @@ def test_von_mises_is_drawn_on_its_own_turn(family, seed):
     prior = as_prior("bearing", family(2, loc=170, scale=np.degrees(1)))
     assert (prior.lower, prior.upper) == pytest.approx((-10, 350))
     draws = prior.draw(np.random.default_rng(seed), (4000,), {})
-    assert_moments(draws[None], 170, np.degrees(stats.vonmises_line(2).std()))
+    turn = np.linspace(-180, 180, 2001)
+    variance = np.average(turn**2, weights=np.exp(2 * np.cos(np.radians(turn))))
+    assert_moments(draws[None], 170, np.sqrt(variance))
 
 
 def test_a_moved_wrapped_cauchy_is_drawn_where_its_density_is(seed):
