@@ -76,7 +76,7 @@ def _root(graph: ModelGraph, at: Any) -> Array:
                 "map().covariance() gives the observed curvature instead."
             )
         model.verify(point[None])
-        if not np.isfinite(model.target(kernel.OWN_UNITS)(point)):
+        if not np.isfinite(model.at_users_point(point)):
             raise InputError(
                 "The model gives NaN, or makes the data impossible, at these values. Choose others."
             )

@@ -16,8 +16,9 @@ from ..samplers.core import Array, Finding, InputError
 from ..samplers.core.calls import name_of
 from ..samplers.runtime.budget import Budget
 from ..samplers.runtime.target import Callback, Target
-from . import kernel
+from . import kernel, verification
 from .graph import ModelGraph
+from .refusals import Refusals
 from .tables import KernelTables
 from .vectorised import OneAtATime, run_ahead
 
@@ -37,7 +38,7 @@ class CompiledModel:
     def __init__(self, graph: ModelGraph, budget: Budget, try_compiling: bool = True) -> None:
         self.graph, self.budget, self.unknowns = graph, budget, graph.unknowns
         self.tables = KernelTables(graph)
-        self.counters = np.zeros(2, np.int64)
+        self.counters = np.zeros(kernel.COUNTERS, np.int64)
         self.data_terms = self.tables.terms[self.tables.prior_terms :]
         self.lower, self.upper = graph.flat("lower"), graph.flat("upper")
         self.integer = graph.flat("integer")
@@ -45,9 +46,13 @@ class CompiledModel:
         self.share: Callable[[Job, Array], Array] | None = None  # Set while there are workers.
         calls = [source for source in graph.sources if isinstance(source, Call)]
         self.vectorised = [call for call in calls if isinstance(call.function, OneAtATime)]
-        for live in self.data_terms if try_compiling else ():
+        self.refusals = Refusals(graph, self.tables.values[: self.unknowns.size], self.counters)
+        verification.set_gauges(self.tables, self.counters)
+        for live in self.data_terms:
             for binding in filter(None, (live.binding, live.jacobian)):
-                binding.compile()
+                binding.excuse = self.refusals.excuse
+                if try_compiling:
+                    binding.compile()
         self.differenced = self.unknowns.mask(graph.scales) | self.integer
         for live in self.tables.terms:
             self.differenced[live.columns] |= bool(live.binding and not live.jacobian)
@@ -174,23 +179,33 @@ class CompiledModel:
             return None
         given = self.unknowns.join(start, "start")
         point = np.where(np.isnan(given), self.graph.trial_points()[0], given)
-        if not np.isnan(given).any() and not np.isfinite(self.target(kernel.OWN_UNITS)(point)):
+        if not np.isnan(given).any() and not np.isfinite(self.at_users_point(point)):
             raise InputError(
                 f"The posterior density is zero, or the model is NaN, at start={dict(start)}. "
                 "Choose another start, or leave it out."
             )
         return point
 
+    def at_users_point(self, point: Array) -> float:
+        """The log-posterior at values that the user chose, where no exception is excused."""
+        with self.refusals.suspended():
+            return float(self.target(kernel.OWN_UNITS)(point))
+
     def verify(self, points: Array) -> bool:
-        """Whether the compiled functions match their originals at these values of the unknowns."""
-        agreed = True
-        compiled = [binding for binding in self.bindings if binding.compiled]
-        for point in self.graph.interior(points)[: self.budget.room // 2] if compiled else ():
-            self.tables.values[: len(point)] = point
-            for _ in ("compiled", "original"):
-                self.count_call()
-            agreed &= sum(not binding.verify() for binding in compiled) == 0
-        return agreed
+        """Whether the compiled functions match their originals, here and since the last call.
+
+        If not, the originals run from now on, and the results so far are void.
+        """
+        return verification.verify(self, points)
+
+    def verify_over_prior(self, rng: np.random.Generator) -> None:
+        """Compare the two forms across the prior. It belongs before a run's first evaluation."""
+        if any(binding.compiled for binding in self.bindings):
+            self.verify(verification.survey(self.graph, rng, self.budget.room))
+
+    def walls(self, draws: Array) -> list[Finding]:
+        """A warning if these draws, or one point, lie against values where the model raises."""
+        return self.refusals.walls(self, draws)
 
     def require_repeatable(self, point: Array) -> None:
         """Refuse a model with randomness in it, since chains would follow its lucky values."""
@@ -204,20 +219,21 @@ class CompiledModel:
             )
 
     def findings(self) -> list[Finding]:
-        """A warning if the model ever failed to give numbers."""
+        """Warnings if the model ever failed to give numbers, or gave wrong ones when compiled."""
+        findings = [verification.MIXED] if self.counters[kernel.DIFFERENCES] else []
         failures = self.counters[kernel.FAILURES]
         # With an improper prior the search tries absurd magnitudes, and a few overflows are usual.
         if failures <= (0 if self.graph.proper else 0.02 * self.evaluations):
-            return []
+            return findings
         cause = (
             f"The model gave NaN, an overflow or an impossible value at {failures:,} of "
             f"{self.evaluations:,} points, which were rejected as having zero likelihood."
         )
-        return [Finding("nan", cause, _MEND, spoils_trust=False)]
+        return [*findings, Finding("nan", cause, _MEND, spoils_trust=False)]
 
     def notes(self) -> list[str]:
-        """Why any function ran in Python."""
-        return [
+        """How often the model raised, and why any function ran in Python."""
+        return self.refusals.notes() + [
             f"{name_of(one.function)} ran in Python, which is slower, because {one.obstacle}."
             for one in self.bindings
             if one.obstacle and not isinstance(one.function, OneAtATime)
@@ -263,7 +279,8 @@ class ModelTarget(Target):
     def _in_one_batch(self, points: Array) -> Array:
         unknowns = self.report(points)
         possible = unknowns[np.isfinite(self._priors(unknowns))]
-        with run_ahead(self.model.vectorised, self.model.unknowns, possible):
+        model = self.model
+        with run_ahead(model.vectorised, model.unknowns, possible, model.refusals.negligible):
             return self._direct(points)
 
     def scatter(self, rng: np.random.Generator, size: int) -> Array:

@@ -9,7 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..samplers.compiler.native import call, inlined, invoke, kernel, pointer, vectorised, view
+from ..samplers.compiler.native import (
+    DONE,
+    RAISED,
+    call,
+    inlined,
+    invoke,
+    kernel,
+    pointer,
+    review,
+    vectorised,
+    view,
+)
 from ..samplers.core import Array
 
 # How a sampler's unbounded coordinate z becomes an unknown x, with u = offset + width * z.
@@ -18,7 +29,10 @@ AFFINE, EXPONENTIAL, ABOVE, BELOW, INTERVAL, LOG_INTERVAL, INTEGER = range(7)
 # What a point is, and what is returned for it.
 SAMPLING, PEAK_FINDING, OWN_UNITS = range(3)  # z with the Jacobian; z without it; x itself
 
-CALLS, FAILURES = range(2)
+# What a model counts: its calls; those that gave no number; those that raised and were excused; and
+# those at which a compiled form turned out to have been wrong.
+CALLS, FAILURES, REFUSALS, DIFFERENCES = range(4)
+COUNTERS = 4
 
 
 def _record(integers: str, reals: str = "") -> np.dtype[Any]:
@@ -177,7 +191,7 @@ def _term_value(term: Any, values: Array) -> float:
 def _evaluate(point_address: int, context: int) -> float:
     c = view(pointer(context), 1, CONTEXT)[0]
     point, values = _reals(point_address, c.size), _reals(c.values, c.value_count)
-    rows, counters = view(pointer(c.rows), c.size, ROW), _integers(c.counters, 2)
+    rows, counters = view(pointer(c.rows), c.size, ROW), _integers(c.counters, COUNTERS)
     total, factors = c.constant, 1.0
     for r in range(c.size):
         row = rows[r]
@@ -205,7 +219,15 @@ def _evaluate(point_address: int, context: int) -> float:
         counters[CALLS] += t == c.prior_terms
         if terms[t].binding != 0 and not invoke(terms[t].binding):
             return math.nan
-        total += _term_value(terms[t], values)
+        value = 0.0
+        for reviewed in (False, True):
+            value = _term_value(terms[t], values)
+            if reviewed or terms[t].binding == 0 or abs(value) < math.inf:
+                break
+            status = review(terms[t].binding, value)
+            if status != DONE:
+                return math.nan if status == RAISED else -math.inf
+        total += value
         if not abs(total) < math.inf:
             counters[FAILURES] += total != -math.inf and t >= c.prior_terms
             return -math.inf
@@ -249,6 +271,10 @@ def log_posterior_and_gradient(point: int, context: int, gradient: int) -> float
         elif term.jacobian != 0:
             if not invoke(term.jacobian):
                 return math.nan
+            if not _is_finite(term, slope):
+                status = review(term.jacobian, math.nan)
+                if status != DONE:
+                    return math.nan if status == RAISED else -math.inf
             columns = _integers(term.jacobian_columns, term.jacobian_width)
             for i in range(term.source_size):
                 row = _reals(term.jacobian_result + 8 * i * len(columns), len(columns))
@@ -260,6 +286,17 @@ def log_posterior_and_gradient(point: int, context: int, gradient: int) -> float
             i = rows[r].index
             out[i] = _chain_rule(rows[r], z[i], out[i], values)
     return logp
+
+
+@vectorised
+def _is_finite(term: Any, slope: Array) -> bool:
+    """Whether a term's Jacobian is finite in the rows that count."""
+    total = 0.0
+    for i in range(term.source_size):
+        row = _reals(term.jacobian_result + 8 * i * term.jacobian_width, term.jacobian_width)
+        for j in range(len(row) if slope[i] != 0 else 0):
+            total += row[j]
+    return abs(total) < math.inf
 
 
 @inlined
@@ -276,6 +313,40 @@ def _chain_rule(row: Any, z: float, slope: float, values: Array) -> float:
     stretch = math.exp((ahead_stretch + behind_stretch) / 2)
     direction = -1.0 if row.transform == BELOW else 1.0
     return slope * stretch * direction + (own + ahead_stretch - behind_stretch) / (2 * step)
+
+
+@kernel
+def discrepancy(
+    address: int, values: Array, fast: Array, slow: Array, floor: float
+) -> tuple[float, float]:
+    """What it does to a term if its function's result is `fast` in place of `slow`.
+
+    It gives the sum of |change| in the log-likelihood of each datum and of all together, so that
+    changes cannot cancel, and the sum of the sizes of those log-likelihoods. A datum whose own is
+    NaN or below `floor` is left out. If only one result is rejected, the change is infinite.
+    """
+    term = view(pointer(address), 1, TERM)[0]
+    source = _reals(term.source, term.source_size)
+    parts = np.empty((2, term.size + 1))
+    for form in range(2):
+        for i in range(len(source)):
+            source[i] = slow[i] if form else fast[i]
+        parts[form, term.size] = _term_value(term, values)
+        for i in range(term.size):
+            parts[form, i] = call(
+                term.family, 1, term.data + 8 * i, term.predicted + 8 * i, term.scale + 8 * i,
+                term.extra + 8 * i, values[term.shape], term.slope + 8 * i,
+            )  # fmt: skip
+    change = size = 0.0
+    for i in range(term.size + 1):
+        first = floor < parts[0, i] < math.inf
+        second = floor < parts[1, i] < math.inf
+        if first and second:
+            change += abs(parts[0, i] - parts[1, i])
+            size += abs(parts[1, i])
+        elif first != second and i == term.size:
+            change = math.inf
+    return change, size
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..declaration.terms import Call
 from ..samplers.core import Array, InputError, checks
-from ..samplers.core.calls import call_checked
+from ..samplers.core.calls import call_checked, is_refusal
 from .unknowns import Unknowns
 
 _ready = threading.local()
@@ -74,16 +74,32 @@ class OneAtATime:
         return result[0]
 
 
+def _run_batch(call: Call, unknowns: Unknowns, points: Array) -> dict[tuple[Any, ...], Array]:
+    assert isinstance(call.function, OneAtATime)
+    if not len(points):
+        return {}
+    values = unknowns.split(points, call.unknowns)
+    keys = [call.function.key({k: v[i] for k, v in values.items()}) for i in range(len(points))]
+    batch = call_checked(call.function.batch, call.inputs, values, (len(points), *call.shape))
+    return dict(zip(keys, batch))
+
+
 @contextlib.contextmanager
-def run_ahead(calls: list[Call], unknowns: Unknowns, points: Array) -> Iterator[None]:
-    """Run each vectorised model on all these points, for the kernel to collect one by one."""
+def run_ahead(
+    calls: list[Call], unknowns: Unknowns, points: Array, negligible: Callable[[Array], Array]
+) -> Iterator[None]:
+    """Run each vectorised model on all these points, for the kernel to collect one by one.
+
+    If a batch raises, its points of `negligible` prior mass are left for the kernel to try singly.
+    """
     results: dict[tuple[Any, ...], Array] = {}
-    for call in calls if len(points) else ():
-        assert isinstance(call.function, OneAtATime)
-        values = unknowns.split(points, call.unknowns)
-        keys = [call.function.key({k: v[i] for k, v in values.items()}) for i in range(len(points))]
-        batch = call_checked(call.function.batch, call.inputs, values, (len(points), *call.shape))
-        results.update(zip(keys, batch))
+    for call in calls:
+        try:
+            results |= _run_batch(call, unknowns, points)
+        except Exception as error:
+            if not (is_refusal(error) and (far := negligible(points)).any()):
+                raise
+            results |= _run_batch(call, unknowns, points[~far])
     _ready.results = results
     try:
         yield

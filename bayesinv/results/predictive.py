@@ -1,5 +1,6 @@
 """Running the forward model, and the noise model, at many values of the unknowns."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,9 @@ from ..samplers.core import Array, InputError, checks
 from .stored import StoredGraph, needs_model
 
 _COMPILE_FROM = 200  # Rows. A solved model is compiled already, so this costs only a look-up.
+_SHARE_ALLOWED = 1e-3  # An error of this share of a band's width cannot be seen in it.
+_LAST_PLACES = 4  # By which the two forms may round a prediction that has no spread.
+_MOST_VALUES = 64  # Of one whole-number unknown, at each of which the two forms are compared.
 
 
 def predict(
@@ -105,8 +109,9 @@ def _forward(graph: ModelGraph, index: int, rows: Array, replaced: dict[str, Any
 def _fill_compiled(
     graph: ModelGraph, index: int, rows: Array, replaced: dict[str, Any], out: Array
 ) -> bool:
-    """Whether the compiled model could fill `out`, and matched the original at a few rows."""
+    """Whether the compiled model could fill `out`, and matched the original where it was tried."""
     from ..model.tables import slots
+    from ..samplers.compiler import agreement
     from ..samplers.compiler.binding import Binding
 
     source = graph.sources[index]
@@ -115,11 +120,36 @@ def _fill_compiled(
     arguments = source.inputs | slots(graph.unknowns, point, source.unknowns) | replaced
     binding = Binding(source.function, arguments, out.shape[1:])
     binding.compile()
-    for i in {0, *rows[:, :2].argmin(axis=0), *rows[:, :2].argmax(axis=0)}:
+    if not binding.compiled:
+        return False
+    # Until the spread is known, a second opinion on a NaN asks only if the original has one too.
+    binding.gauge = functools.partial(agreement.within, allowed=np.array(np.inf))
+    for i, row in enumerate(rows):
+        point[:] = row
+        out[i] = binding.run()
+    allowed = _allowed_error(graph.likelihoods[index], out)
+    binding.gauge = functools.partial(agreement.within, allowed=allowed)
+    for i in _rows_to_check(rows, graph.flat("integer")):
         point[:] = rows[i]
         binding.verify()
-    if binding.compiled:
-        for i, row in enumerate(rows):
-            point[:] = row
-            out[i] = binding.run()
-    return binding.compiled
+    return binding.kept_its_inputs() and not binding.set_aside
+
+
+def _allowed_error(likelihood: Likelihood, predictions: Array) -> Array:
+    """A share of each prediction's spread over the draws, or of the noise if that is smaller."""
+    some = predictions[:: len(predictions) // _COMPILE_FROM]
+    steps = np.sort(np.abs(np.diff(some, axis=0)), axis=0)  # NaN comes last.
+    spread = steps[len(steps) // 4]
+    if not isinstance(likelihood.scale, str):
+        spread = np.fmin(spread, np.min(likelihood.scale))
+    rounding = _LAST_PLACES * np.spacing(np.fmin.reduce(np.abs(some)))
+    return np.asarray(np.fmax(_SHARE_ALLOWED * spread, rounding))
+
+
+def _rows_to_check(rows: Array, integer: Array) -> set[int]:
+    """The first row, some extreme ones, and one for each value of an unknown that takes few."""
+    chosen = {0, *rows[:, :2].argmin(axis=0), *rows[:, :2].argmax(axis=0)}
+    for column in rows.T[integer][:_MOST_VALUES]:
+        firsts = np.unique(column, return_index=True)[1]
+        chosen.update(firsts[:: 1 + len(firsts) // _MOST_VALUES])
+    return chosen

@@ -1,37 +1,36 @@
-"""A user's function, tied to fixed buffers so that a kernel can call it."""
+"""A user's function, tied to fixed buffers so that a kernel can call it.
+
+The function as Python runs it is the truth. Its compiled form is used only while the two agree.
+"""
 
 import ctypes
 import functools
-import inspect
-import warnings
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import Any
 
-import numba
 import numpy as np
 
 from ..core import Array
-from ..core.calls import HeldError, call_checked
-from . import native
-from .translate import explain, fingerprint, plain, referenced_size, translate
+from ..core.calls import HeldError, call_checked, is_refusal
+from . import agreement, native
+from .entry import Slot, buffer_of, compile_entry
+from .translate import plain, referenced_size
+
+__all__ = ["Binding", "Slot"]
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
+# A chaotic or ill-conditioned model magnifies rounding, in either form. A difference is put down to
+# that if moving the unknowns by `_NUDGE` changes the original by at least 1 / `_MARGIN` of it.
+_NUDGE = 4 * np.finfo(float).eps
+_MARGIN = 16
+# numba never frees the arrays of a call that raises. Each such call is charged a square matrix as
+# wide as its arguments, and the compiled form is given up when they pass so many bytes.
+_TOLERABLE_LEAK = 2**28
+_FAILURES_ALLOWED = 20, 5000  # The fewest and the most, whatever that estimate says.
 
-
-@dataclass(frozen=True)
-class Slot:
-    """An argument that changes between calls. The kernel writes it into `buffer`."""
-
-    buffer: Array
-    integer: bool = False
-
-    def read(self) -> Any:
-        """A private copy of the present value."""
-        if self.buffer.ndim == 0:
-            return int(self.buffer) if self.integer else self.buffer[()]
-        return self.buffer.astype(np.int64) if self.integer else self.buffer.copy()
+_DIFFERS = "its compiled form gives different numbers from the original"
+_FAILS = "its compiled form fails"
 
 
 class Binding(HeldError):
@@ -39,6 +38,19 @@ class Binding(HeldError):
 
     It starts on the Python path, through a callback. `compile` moves it to the compiled path if
     numba can take it. An exception is stored, and `raise_error` raises it once the kernel is out.
+
+    Attributes
+    ----------
+    gauge
+        How the two forms' results are compared.
+    excuse
+        Asked about each exception that the function raises. If it agrees, the result is NaN and
+        the run goes on.
+    on_difference
+        Called if the forms are found to differ outside `verify`, so that earlier results are void.
+    compiled
+        Whether runs are planned for the compiled form. A kernel may fall back on the original at
+        any call, but this changes only between kernels, at places that a replay can repeat.
     """
 
     def __init__(
@@ -47,136 +59,186 @@ class Binding(HeldError):
         self.function = function
         self.arguments = dict(arguments)
         self.result = np.zeros(shape)
-        self.obstacle: str | None = None
+        self.gauge: agreement.Gauge = agreement.derivatives
+        self.excuse: Callable[[BaseException], bool] | None = None
+        self.on_difference: Callable[[], None] | None = None
+        self.compiled = False
+        self._obstacle: str | None = None
+        self._evidence: dict[str, Any] | None = None  # Where the forms parted, until it is traced.
+        self._failures = 0
         self._slots = {name: slot for name, slot in arguments.items() if isinstance(slot, Slot)}
         self._callback = _CALLBACK(self._run_original)
         self._entry: Any = None
         self._plain, self._given = _unwrap(function, arguments)
-        self._buffers = {name: _buffer(value) for name, value in self._given.items()}
-        table = [0] * native.ARGUMENTS
-        table[native.INTERPRETED] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        table[native.RESULT] = self.result.ctypes.data
-        table[native.RESULT_SIZE] = self.result.size
-        for buffer in self._buffers.values():
-            if buffer is not None:
-                table += [buffer.ctypes.data, *buffer.shape]
-        self._table = np.array(table, dtype=np.int64)
+        buffers = {name: buffer_of(value) for name, value in self._given.items()}
+        self._buffers = {name: buffer for name, buffer in buffers.items() if buffer is not None}
+        self._copies: dict[str, Array] = {}
+        length = native.ARGUMENTS + sum(1 + buffer.ndim for buffer in self._buffers.values())
+        self._table = np.zeros(length, np.int64)
+        self._table[native.INTERPRETED] = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self._table[native.RESULT] = self.result.ctypes.data
+        self._table[native.RESULT_SIZE] = self.result.size
         self.address = self._table.ctypes.data
-
-    def _run_original(self, _: int) -> float:
-        try:
-            varying = {name: slot.read() for name, slot in self._slots.items()}
-            shape = self.result.shape
-            self.result[...] = call_checked(self.function, self.arguments, varying, shape)
-            self._table[native.DONE] = 1
-        except BaseException as error:  # Ctrl-C too: nothing may unwind through the kernel.
-            self.error = error
-        return 0.0
-
-    def run(self) -> Array:
-        """The result for what the slots hold now."""
-        if not self.compiled or self._entry.ctypes(self.address) != 1.0:
-            self._run_original(0)
-            self.raise_error()
-        return self.result.copy()
-
-    @property
-    def compiled(self) -> bool:
-        """Whether kernels call the compiled form."""
-        return bool(self._table[native.COMPILED])
 
     @property
     def workload(self) -> int:
         """The size of the arrays that the function is given or refers to."""
-        given = sum(buffer.size for buffer in self._buffers.values() if buffer is not None)
-        return given + referenced_size(self._plain)
+        return sum(buffer.size for buffer in self._buffers.values()) + referenced_size(self._plain)
+
+    @property
+    def set_aside(self) -> bool:
+        """Whether there is a compiled form that is no longer used."""
+        return self._entry is not None and not self._table[native.COMPILED]
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the function runs in Python, if an attempt was made to compile it."""
+        if self._evidence is not None:
+            from .tracing import first_difference
+
+            run = functools.partial(self._run_twin, self._evidence)
+            self._obstacle = f"{self._obstacle} {first_difference(self._plain, run)}"
+            self._evidence = None
+        return self._obstacle
 
     def compile(self) -> None:
         """Use a compiled form from now on, or record in `obstacle` why there is none."""
-        function = self._plain
-        if not isinstance(function, FunctionType):
-            self.obstacle = f"it is a {type(function).__name__}, and numba takes plain functions"
-            return
-        if function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
-            self.obstacle = "it takes *args or **kwargs, and numba needs named arguments"
-            return
-        source, constants = self._write_entry(function)
-        try:
-            key = source, fingerprint((function, tuple(constants.items())))
-        except RecursionError:
-            self.obstacle = "it calls into a large Python library"
-            return
-        built = _build(_Request(key, function, source, constants))
+        built = compile_entry(self._plain, self._given, self.result.ndim == 0)
         if isinstance(built, str):
-            self.obstacle = built
-        else:
-            self._entry, self._table[native.COMPILED] = built, built.address
+            self._obstacle = built
+            return
+        # It gets its own inputs, so that whatever it does, the original sees the user's.
+        fixed = self._buffers.keys() - self._slots.keys()
+        self._copies = {name: self._buffers[name].copy() for name in fixed}
+        buffers = (self._buffers | self._copies).values()
+        self._table[native.ARGUMENTS :] = [n for b in buffers for n in (b.ctypes.data, *b.shape)]
+        self._entry = built
+        self._table[native.COMPILED] = built.address
+        self.compiled = True
 
-    def use_original(self) -> None:
-        """Go back to the Python path."""
+    def use_original(self, reason: str | None = None) -> None:
+        """Go back to the Python path. The first reason that was given stands."""
+        self._obstacle = self._obstacle or reason
         self._table[native.COMPILED] = 0
+        self.compiled = False
+
+    def run(self) -> Array:
+        """The result for what the slots hold now."""
+        if not self._run_compiled():
+            self._run_original(native.IN_ITS_PLACE)
+        elif not np.isfinite(self.result).all() and native.count_rejection(
+            self._table, native.NANS
+        ):
+            self._run_original(native.TO_CHECK)
+        self.raise_error()
+        return self.result.copy()
 
     def verify(self) -> bool:
-        """Compare the two forms on what the slots hold, and drop the compiled one if it differs."""
-        if not self.compiled:
+        """Compare the two forms on what the slots hold, and drop the compiled one if it differs.
+
+        An exception counts as a result of NaN. It is for the run to meet it, or not.
+        """
+        if not self._table[native.COMPILED]:
             return True
-        fast = self.run()
-        self._run_original(0)
-        self.raise_error()
-        slow = self.result
-        size = np.max(np.abs(slow), where=np.isfinite(slow), initial=0.0)
-        both_failed = not np.isfinite(fast).all() and not np.isfinite(slow).all()
-        if both_failed or np.allclose(fast, slow, rtol=1e-7, atol=1e-9 * size):
+        ran = self._run_compiled()
+        fast = self.result.copy() if ran else np.full(self.result.shape, np.nan)
+        values = self._values()
+        if self._agree(fast, self._original_or_nan(values), values):
             return True
-        self.use_original()
-        self.obstacle = "its compiled form gives different numbers from the original"
+        self._give_up(_DIFFERS if ran else _FAILS, values)
+        self.compiled = False
         return False
 
-    def _write_entry(self, function: FunctionType) -> tuple[str, dict[str, Any]]:
-        """Source of the C entry point. It depends on the arguments' types but not their sizes."""
-        texts, at = {}, native.ARGUMENTS
-        for name, value in self._given.items():
-            buffer = self._buffers[name]
-            if buffer is None:
-                continue
-            shape = "".join(f"table[{at + 1 + axis}], " for axis in range(buffer.ndim)) or "1, "
-            text = f"view(pointer(table[{at}]), ({shape}), np.{buffer.dtype.type.__name__})"
-            text = text.replace("np.bool)", "np.bool_)")
-            integer = isinstance(value, Slot) and value.integer
-            if buffer.ndim == 0:
-                text = f"int({text}[0])" if integer else f"{text}[0]"
-            elif isinstance(value, Slot):
-                text += ".astype(np.int64)" if integer else ".copy()"
-            texts[name] = text
-            at += 1 + buffer.ndim
-        # Arguments go by position: numba can mix up keywords that come out of order.
-        parameters = inspect.signature(function, follow_wrapped=False).parameters
-        passed = [texts.get(name, f"constant_{name}") for name in parameters]
-        constants = {
-            f"constant_{name}": self._given.get(name, parameter.default)
-            for name, parameter in parameters.items()
-            if name not in texts
-        }
-        store = _STORE_ARRAY if self.result.ndim else "out[0] = result"
-        return _ENTRY.format(length=at, passed=", ".join(passed), store=store), constants
+    def kept_its_inputs(self) -> bool:
+        """Whether the compiled form has left its inputs alone. If not, it is dropped."""
+        for name, copy in self._copies.items() if self.compiled else ():
+            if copy.tobytes() != self._buffers[name].tobytes():
+                self.use_original(f"its compiled form writes to the input {name!r}")
+                return False
+        return True
 
+    def check_afresh(self) -> None:
+        """Check the next rejections as closely as the first, since the run is moving on."""
+        self._table[native.NANS] = self._table[native.ZEROS] = 0
 
-_ENTRY = f"""
-def entry(binding):
-    table = view(pointer(binding), {{length}}, np.int64)
-    out = view(pointer(table[{native.RESULT}]), table[{native.RESULT_SIZE}], np.float64)
-    try:
-        result = function({{passed}})
-    except Exception:
+    def _values(self) -> dict[str, Any]:
+        return {name: slot.read() for name, slot in self._slots.items()}
+
+    def _run_compiled(self) -> bool:
+        return bool(self._table[native.COMPILED] and self._entry.ctypes(self.address) == 1.0)
+
+    def _run_original(self, purpose: int) -> float:
+        """The kernels' callback. It leaves a result or an exception, and the status."""
+        try:
+            self._table[native.STATUS] = self._take_original(purpose)
+        except BaseException as error:  # Ctrl-C too: nothing may unwind through the kernel.
+            self.error = error
         return 0.0
-    {{store}}
-    return 1.0
-"""
-_STORE_ARRAY = """values = np.asarray(result)
-    if values.size != out.size:
-        return 0.0
-    for i, value in enumerate(values.flat):
-        out[i] = value"""
+
+    def _take_original(self, purpose: int) -> int:
+        if purpose == native.IN_ITS_PLACE and self._table[native.COMPILED]:
+            self._count_failure()
+        try:
+            slow = call_checked(self.function, self.arguments, self._values(), self.result.shape)
+        except Exception as error:
+            if not (self.excuse and is_refusal(error) and self.excuse(error)):
+                raise
+            self.result[...] = np.nan
+            return native.REFUSED
+        if purpose == native.TO_CHECK:
+            fast = self.result.copy()
+            if self._agree(fast, slow, self._values()):
+                slow = fast  # The draws must not depend on which points were checked.
+            else:
+                self._give_up(_DIFFERS, self._values())
+                if self.on_difference:
+                    self.on_difference()
+        self.result[...] = slow
+        return native.DONE
+
+    def _count_failure(self) -> None:
+        self._failures += 1
+        leak = 8 * (self.workload + self.result.size) ** 2
+        if self._failures > np.clip(_TOLERABLE_LEAK // leak, *_FAILURES_ALLOWED):
+            self._give_up(f"{_FAILS} often, and leaks memory each time,", self._values())
+
+    def _original_or_nan(self, values: Mapping[str, Any]) -> Array:
+        private = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in values.items()}
+        try:
+            return call_checked(self.function, self.arguments, private, self.result.shape)
+        except Exception as error:
+            if not is_refusal(error):
+                raise
+            return np.full(self.result.shape, np.nan)
+
+    def _agree(self, fast: Array, slow: Array, values: Mapping[str, Any]) -> bool:
+        gap = self.gauge(fast, slow)
+        if gap <= 1:
+            return True
+        if not np.array_equal(self._original_or_nan(values), slow, equal_nan=True):
+            return False  # The original is random, which is not rounding.
+        real = {name: value for name, value in values.items() if not self._slots[name].integer}
+        for step in (_NUDGE, -_NUDGE):
+            nudged = {name: value * (1 + step) for name, value in real.items()}
+            if gap <= _MARGIN * self.gauge(self._original_or_nan({**values, **nudged}), slow):
+                return True
+        return False
+
+    def _give_up(self, reason: str, values: dict[str, Any]) -> None:
+        self._table[native.COMPILED] = 0
+        self._obstacle = reason
+        self._evidence = values
+
+    def _run_twin(self, values: dict[str, Any], function: FunctionType, compiled: bool) -> bool:
+        """Run one form of a stand-in for the function. False means that it has no such form."""
+        slots = {k: Slot(np.array(v, float), self._slots[k].integer) for k, v in values.items()}
+        twin = Binding(function, self._given | slots, self.result.shape)
+        if not compiled:
+            twin._original_or_nan(values)
+            return True
+        twin.compile()
+        twin._run_compiled()
+        return twin.compiled
 
 
 def _unwrap(function: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -188,36 +250,3 @@ def _unwrap(function: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str,
         free = (name for name in inner.__code__.co_varnames if name not in given)
         given |= dict(zip(free, function.args))
     return inner, given
-
-
-def _buffer(value: Any) -> Array | None:
-    """The memory through which an argument is passed, or None if it must be frozen instead."""
-    if isinstance(value, Slot):
-        return value.buffer
-    if type(value) is np.ndarray or isinstance(value, np.generic | int | float):
-        array = np.asarray(value, order="C")
-        return array if array.dtype.kind in "biufc" and array.dtype.isnative else None
-    return None
-
-
-@dataclass(frozen=True)
-class _Request:
-    key: Hashable
-    function: FunctionType = field(compare=False)
-    source: str = field(compare=False)
-    constants: dict[str, Any] = field(compare=False)
-
-
-@functools.lru_cache(maxsize=256)
-def _build(request: _Request) -> Any:
-    """The compiled entry point, or the reason why there is none."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            namespace = {"np": np, "view": native.view, "pointer": native.pointer}
-            frozen = request.constants | {"function": request.function}
-            namespace |= {name: translate(value) for name, value in frozen.items()}
-            exec(compile(request.source, "<binding>", "exec"), namespace)
-            return numba.cfunc("float64(int64)", error_model="numpy")(namespace["entry"])
-    except Exception as error:  # numba refuses in many ways, and each means the Python path.
-        return explain(error, request.function)

@@ -3,6 +3,8 @@
 A kernel that takes its log-density as an address has one signature for every model, so numba
 compiles it once per machine and caches it. All such functions take 64-bit integers (addresses
 among them) and doubles, and return a double.
+
+Every solve needs this file and `elementary`, so they use only what numba documents for extensions.
 """
 
 import functools
@@ -17,11 +19,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic
+from numba import types
+from numba.extending import intrinsic, is_jitted
 
-from ..core import Array
+from ..core import Array, InputError
 from . import elementary
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -38,7 +39,7 @@ def _stamped(function: F) -> F:
 
     numba files its cache under the name, and would not notice a change in those files.
     """
-    callees = (v for v in function.__globals__.values() if isinstance(v, Dispatcher))
+    callees = (v for v in function.__globals__.values() if is_jitted(v))
     files = {__file__, elementary.__file__, *(inspect.getfile(one.py_func) for one in callees)}
     files.discard(inspect.getfile(function))
     copy = FunctionType(function.__code__, function.__globals__, argdefs=function.__defaults__)
@@ -52,9 +53,22 @@ def _checksum(file: str) -> int:
     return zlib.crc32(Path(file).read_bytes())
 
 
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    """Compiled with numba's cache on disk, or without it if no folder can be written to."""
+    try:
+        return decorator(cache=True, error_model="numpy", **options)(_stamped(function))
+    except (RuntimeError, OSError):
+        return decorator(error_model="numpy", **options)(function)
+
+
+def switched_off() -> bool:
+    """Whether the user has told numba to compile nothing."""
+    return bool(getattr(getattr(numba, "config", None), "DISABLE_JIT", False))
+
+
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and release the GIL while running."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(_stamped(function)))
+    return cast(F, _cached(numba.njit, function, nogil=True))
 
 
 def helper(function: F) -> F:
@@ -74,8 +88,15 @@ def vectorised(function: F) -> F:
 
 @functools.cache
 def _export(function: Callable[..., float], arguments: str, reorder: bool) -> Any:
-    options = {"cache": True, "error_model": "numpy", "fastmath": _REORDER if reorder else False}
-    return numba.cfunc(f"float64({arguments})", **options)(_stamped(function))
+    if switched_off():
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but this method runs in compiled kernels that have no "
+            "Python form. Unset NUMBA_DISABLE_JIT and start Python again. To step through your "
+            "model in a debugger, pass it as an object with a __call__ method, which is never "
+            "compiled."
+        )
+    decorator = functools.partial(numba.cfunc, f"float64({arguments})")
+    return _cached(decorator, function, fastmath=_REORDER if reorder else False)
 
 
 def address_of(
@@ -93,10 +114,10 @@ def writable(array: Array) -> Array:
 
 def _call(_: Any, address: Any, *arguments: Any) -> Any:
     """``call(address, *arguments)`` in a kernel."""
-    packed = types.StarArgTuple.from_types(arguments)
+    packed = types.Tuple(arguments)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unpacked = cgutils.unpack_tuple(builder, values[1])
+        unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
         prototype = ir.FunctionType(ir.DoubleType(), [value.type for value in unpacked])
         return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), unpacked)
 
@@ -107,7 +128,7 @@ def _pointer(_: Any, address: Any) -> Any:
     """``pointer(address)`` in a kernel, for `view`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], cgutils.voidptr_t)
+        return builder.inttoptr(values[0], ir.IntType(8).as_pointer())
 
     return types.voidptr(address), generate
 
@@ -117,7 +138,27 @@ pointer: Callable[[int], Any] = intrinsic(_pointer)
 view: Callable[..., Array] = numba.carray
 
 # The head of a binding: the table of integers through which a kernel calls a user's function.
-COMPILED, INTERPRETED, DONE, RESULT, RESULT_SIZE, ARGUMENTS = range(6)
+# NANS and ZEROS count the points that the compiled form has rejected, by the kind of rejection.
+COMPILED, INTERPRETED, STATUS, RESULT, RESULT_SIZE, NANS, ZEROS, ARGUMENTS = range(8)
+# How a call ended. At a point that was REFUSED, the function raised and the run goes on.
+RAISED, DONE, REFUSED = range(3)
+# Why the original is called: for a result, or for a second opinion on the compiled form's.
+IN_ITS_PLACE, TO_CHECK = range(2)
+# The original checks this many rejections each time that their number doubles. A million
+# rejections then cost 270 calls, and no stretch of the run goes unchecked.
+_CHECKS_PER_DOUBLING = 16
+
+
+def count_rejection(head: Array, kind: int) -> bool:
+    """Count a point that the compiled form rejected. True means that the original must check it."""
+    head[kind] += 1
+    gap = 1
+    while 2 * gap * _CHECKS_PER_DOUBLING <= head[kind]:
+        gap *= 2
+    return bool(head[kind] % gap == 0)
+
+
+_count_rejection = inlined(count_rejection)
 
 
 @inlined
@@ -129,10 +170,26 @@ def invoke(binding: int) -> bool:
     """
     head = view(pointer(binding), ARGUMENTS, numba.int64)
     if head[COMPILED] != 0 and call(head[COMPILED], binding) == 1.0:
+        head[STATUS] = DONE
         return True
-    head[DONE] = 0
-    call(head[INTERPRETED], binding)
-    return bool(head[DONE] == 1)
+    head[STATUS] = RAISED
+    call(head[INTERPRETED], IN_ITS_PLACE)
+    return bool(head[STATUS] != RAISED)
+
+
+@inlined
+def review(binding: int, rejected: float) -> int:
+    """The status of a call whose result led to a log-density that is not finite.
+
+    If its turn has come, the original is run too. Should that disagree, the result is replaced and
+    the binding reports it, so that the run is made again.
+    """
+    head = view(pointer(binding), ARGUMENTS, numba.int64)
+    kind = ZEROS if rejected == -math.inf else NANS
+    if head[STATUS] == DONE and head[COMPILED] != 0 and _count_rejection(head, kind):
+        head[STATUS] = RAISED
+        call(head[INTERPRETED], TO_CHECK)
+    return int(head[STATUS])
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""numba's compiler, with `vectoriser` and a pass that keeps the meaning of users' functions.
+"""numba's compiler, with `mending`, `vectoriser` and a pass that keeps the meaning of calls.
 
 numba 0.68 silently passes the wrong values in two places: it forgets the keywords of a call inside
 ``try``, and it misplaces the keywords and defaults of a call to a nested function. It also cannot
@@ -6,7 +6,6 @@ hand a nested function to a helper, as an ODE's right-hand side is handed to the
 """
 
 import dis
-from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -17,18 +16,12 @@ from numba.core.inline_closurecall import (
     callee_ir_validator,
     inline_closure_call,
 )
-from numba.core.typed_passes import NoPythonSupportedFeatureValidation
+from numba.core.typed_passes import NoPythonSupportedFeatureValidation, NopythonTypeInference
 from numba.core.untyped_passes import IRProcessing
 
+from .mending import Mend
+from .source import codes
 from .vectoriser import Vectorise
-
-
-def codes(code: CodeType) -> Iterator[CodeType]:
-    """A function's code, and that of every function nested inside it."""
-    yield code
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from codes(inner)
 
 
 def _refuse_handlers(code: CodeType) -> None:
@@ -126,6 +119,7 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_Faithful, IRProcessing)
+        passes.add_pass_after(Mend, NopythonTypeInference)
         passes.add_pass_after(Vectorise, NoPythonSupportedFeatureValidation)
         passes.finalize()
         return [passes]

@@ -3,16 +3,15 @@
 import functools
 import hashlib
 import inspect
-import linecache
 import re
-from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeGuard
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
-from .pipeline import Pipeline, codes
+from .source import codes, describe_line, is_library
 from .special import compiled_special, is_special
 
 # numba has its own versions of what these packages offer.
@@ -36,7 +35,7 @@ def translate(value: Any, names: set[str] | None = None, done: dict[Any, Any] | 
         return translate(found, names, done) if found is not value else value
     if isinstance(value, functools.partial):
         return translate(_spelt_out(value), names, done)
-    if _is_users(value):
+    if is_users(value):
         return done[value] if value in done else _compile_lazily(value, done)
     if isinstance(value, ModuleType) and _package(value) not in _BUILT_IN:
         key = value, frozenset(names)
@@ -50,14 +49,17 @@ def translate(value: Any, names: set[str] | None = None, done: dict[Any, Any] | 
 
 def plain(value: Any) -> Any:
     """The Python function behind one that the user has jitted, which then gains bounds checks."""
-    return value.py_func if isinstance(value, numba.core.dispatcher.Dispatcher) else value
+    return value.py_func if is_jitted(value) else value
 
 
-def _is_users(value: Any) -> TypeGuard[FunctionType]:
+def is_users(value: Any) -> TypeGuard[FunctionType]:
     return isinstance(value, FunctionType) and _package(value) not in _BUILT_IN | {"scipy"}
 
 
 def _compile_lazily(function: FunctionType, done: dict[Any, Any]) -> Any:
+    # Imported late: it relies on numba's internals, and if they move, models must run in Python.
+    from .pipeline import Pipeline
+
     code, names = function.__code__, _names(function.__code__)
     keywords = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
     if keywords and code.co_flags & inspect.CO_VARARGS:
@@ -73,7 +75,7 @@ def _compile_lazily(function: FunctionType, done: dict[Any, Any]) -> Any:
     done[function] = jit(copy)
     for name, value in _used(function.__globals__, names):
         namespace[name] = translate(value, names, done)
-    for cell, value in zip(cells, _enclosed(function)):
+    for cell, value in zip(cells, enclosed(function)):
         cell.cell_contents = translate(value, names, done)
     return done[function]
 
@@ -114,7 +116,7 @@ def fingerprint(
     if isinstance(value, functools.partial):
         return fingerprint((value.func, value.args, tuple(value.keywords.items())), names, seen)
     module = isinstance(value, ModuleType) and _package(value) not in _BUILT_IN
-    if not (module or _is_users(value)):
+    if not (module or is_users(value)):
         return id(value)
     key = (value, frozenset(names)) if module else value
     if key in seen:
@@ -124,7 +126,7 @@ def fingerprint(
         return fingerprint(_used(vars(value), names), names, seen)
     names = _names(value.__code__)
     defaults = value.__defaults__, tuple((value.__kwdefaults__ or {}).items())
-    parts = defaults, _enclosed(value), _used(value.__globals__, names)
+    parts = defaults, enclosed(value), _used(value.__globals__, names)
     return value.__code__, fingerprint(parts, names, seen)
 
 
@@ -133,11 +135,11 @@ def referenced_size(function: Any) -> int:
     if not isinstance(function, FunctionType):
         return 0
     values = [value for _, value in _used(function.__globals__, _names(function.__code__))]
-    values += _enclosed(function)
+    values += enclosed(function)
     return sum(value.size for value in values if isinstance(value, np.ndarray))
 
 
-def _enclosed(function: FunctionType) -> tuple[Any, ...]:
+def enclosed(function: FunctionType) -> tuple[Any, ...]:
     """The closure's values, with None for a variable that has not been assigned yet."""
     values = []
     for cell in function.__closure__ or ():
@@ -168,21 +170,11 @@ def explain(error: Exception, function: FunctionType) -> str:
     file, line = function.__code__.co_filename, function.__code__.co_firstlineno
     for place in _PLACE.finditer(text):
         name, number = place[1] or place[3], int(place[2] or place[4])
-        if not _is_library(name):
+        if not is_library(name):
             file, line = name, number
             break
-    source = linecache.getline(file, line).strip()
     said = (part.strip() for part in text.splitlines())
     reason = next((part for part in said if part and not part.startswith("Failed in")), "")
     reason = re.sub(r"Unknown attribute (\S+) of type Module.*", r"\1 has no compiled form", reason)
     reason = reason.partition(" Raised from")[0]
-    where = f"line {line} of {Path(file).name}" + (f", `{source}`" if source else "")
-    return f"numba cannot compile {where}: {reason[:160].rstrip('.:')}"
-
-
-def _is_library(file: str) -> bool:
-    """Whether a file is ours or an installed package's. numba prints some paths as relative."""
-    path = Path(file).resolve()
-    folders = {"site-packages", "dist-packages"} & set(path.parts)
-    ours = path.parent == Path(__file__).resolve().parent or path.match("bayesinv/ode.py")
-    return bool(folders) or ours or path.name == "<binding>"
+    return f"numba cannot compile {describe_line(file, line)}: {reason[:160].rstrip('.:')}"

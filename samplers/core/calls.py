@@ -34,8 +34,10 @@ def call_checked(
     shape: tuple[int, ...] | None,
 ) -> Array:
     """The result as floats of the given shape. An overflow gives NaN, as it does in NumPy."""
+    # A whole number is Python's own on every path, since NumPy's would overflow and refuse 2**-1.
+    whole = {name: int(value) for name, value in varying.items() if type(value) is np.int64}
     try:
-        result = function(**{**fixed, **varying})
+        result = function(**{**fixed, **varying, **whole})
     except (OverflowError, FloatingPointError):
         return np.full(shape or (), np.nan)
     except Exception as error:
@@ -55,14 +57,22 @@ def call_checked(
     return np.array(result)  # A copy, since a model may fill the same array every time.
 
 
+def is_refusal(error: BaseException) -> bool:
+    """Whether a user's function raised this at the values that it was given.
+
+    A lost simulator or a lack of memory says nothing about the values.
+    """
+    own = any(_CALLED in note for note in getattr(error, "__notes__", ()))
+    return own and not isinstance(error, ConnectionError | MemoryError)
+
+
 @contextlib.contextmanager
 def model_may_refuse() -> Iterator[None]:
     """Leave a block quietly if a user's function raises at values that only a probe would try."""
     try:
         yield
     except Exception as error:
-        own = any(_CALLED in note for note in getattr(error, "__notes__", ()))
-        if not own or isinstance(error, ConnectionError):  # A lost simulator refused nothing.
+        if not is_refusal(error):
             raise
 
 

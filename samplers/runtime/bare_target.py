@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler import agreement
 from ..compiler.binding import Binding, Slot
-from ..compiler.native import address_of, inlined, invoke, pointer, view
+from ..compiler.native import RAISED, address_of, inlined, invoke, pointer, review, view
 from ..core import Array, Finding, InputError, checks
 from .budget import Budget
 from .target import Target
 
 _SIZE, _BINDING, _POINT, _INTEGER, _RESULT, _FAILURES = range(6)
+# With no prior to compare the two forms over, the start is moved by these shares of its size.
+_SURVEY_SPREADS = np.geomspace(0.03, 10, 16)
 
 
 class BareTarget(Target):
@@ -43,8 +46,13 @@ class BareTarget(Target):
         self._table[_POINT] = self._point.ctypes.data
         self._table[_INTEGER] = self.integer.ctypes.data
         self._table[_RESULT] = self._binding.result.ctypes.data
+        self._differed = False
+        self._binding.gauge = agreement.log_densities
+        self._binding.on_difference = self._note_difference
         self._binding.compile()
-        self.verify(self.start[None])
+        steps = np.random.default_rng(0).standard_normal((len(_SURVEY_SPREADS), first.size))
+        steps *= _SURVEY_SPREADS[:, None] * np.where(self.start == 0, 1.0, self.start)
+        self.verify(np.vstack([self.start, self.start + steps]))
         if not np.isfinite(self(self.start)):
             raise InputError(
                 f"The log-density at start={start} is {self._binding.result}. "
@@ -52,19 +60,36 @@ class BareTarget(Target):
             )
 
     def verify(self, points: Array) -> bool:
-        """Whether the compiled function matches the original at these points."""
+        """Whether the compiled function matches the original, here and since the last call."""
+        agreed = not self._differed
         for point in self.report(points) if self.compiled else ():
             self._point[...] = point.reshape(self.shape)
-            if not self._binding.verify():
-                return False
-        return True
+            agreed &= self._binding.verify()
+        if not agreed:
+            self._binding.use_original()
+            self._differed = False
+            self._table[_FAILURES] = 0
+        return agreed
+
+    def _note_difference(self) -> None:
+        self._differed = True
 
     def findings(self) -> list[Finding]:
-        """A remark on evaluations that gave no number."""
-        failures = self._table[_FAILURES]
-        cause = f"The log-density was NaN or infinite at {failures:,} points, which were rejected."
-        remedy = "Return -inf where the density is zero, and check that it is so at those points."
-        return [Finding("nan", cause, remedy, spoils_trust=False)] if failures else []
+        """Remarks on evaluations that gave no number, and on a compiled form that was wrong."""
+        findings = []
+        if failures := self._table[_FAILURES]:
+            cause = (
+                f"The log-density was NaN or infinite at {failures:,} points, which were rejected."
+            )
+            remedy = (
+                "Return -inf where the density is zero, and check that it is so at those points."
+            )
+            findings.append(Finding("nan", cause, remedy, spoils_trust=False))
+        if self._binding.set_aside:
+            cause = f"The log-density ran in Python, because {self._binding.obstacle}."
+            remedy = "The result is the original's. Write that line another way to make it faster."
+            findings.append(Finding("compiled", cause, remedy, spoils_trust=False))
+        return findings
 
 
 def _with_named_argument(function: Callable[..., Any]) -> tuple[str, Callable[..., Any]]:
@@ -101,6 +126,10 @@ def _log_density(point: int, context: int) -> float:
     if not invoke(table[_BINDING]):
         return math.nan
     logp: float = view(pointer(table[_RESULT]), 1, np.float64)[0]
+    if not abs(logp) < math.inf:
+        if review(table[_BINDING], logp) == RAISED:
+            return math.nan
+        logp = view(pointer(table[_RESULT]), 1, np.float64)[0]
     if not logp < math.inf:
         table[_FAILURES] += 1
         return -math.inf

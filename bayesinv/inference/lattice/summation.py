@@ -32,6 +32,8 @@ from ...samplers.runtime.budget import Budget, budgeted
 _NEGLIGIBLE = math.log(1e-12)  # The box grows while a larger share may lie beyond a face.
 _TOLERABLE = math.log(1e-4)  # A larger share that is likely to be left out spoils the sum.
 _UNSEEN = 50.0  # How much higher the log-likelihood is allowed to be where it was not evaluated.
+_DRAWS = 1000  # As many as a default run has, to tell if it lies against values that raise.
+_SPOT_CHECKS = 32  # Those of them at which a compiled model is compared with its original.
 
 
 class Sum(NamedTuple):
@@ -69,6 +71,7 @@ class _Box:
             for name, prior in graph.priors.items()
         }
         self.graph, self.model = graph, CompiledModel(rest, budget)
+        self.model.refusals.graph = graph  # Prior mass is judged with SciPy's densities included.
         self.prior_constant = sum(prior.log_constant() for prior in graph.priors.values())
         self.lower, self.upper = np.ceil(graph.flat("lower")), np.floor(graph.flat("upper"))
 
@@ -152,7 +155,7 @@ def _sum(
             )
     box = box or _Box(graph, budget)
     model, rng = box.model, np.random.default_rng(0)
-    model.verify(graph.draw(rng, 2))
+    model.verify_over_prior(rng)
     work = 50 + sum(one.data.size for one in graph.likelihoods)
     cheap = max(2e4, min(2**20, 1e8 / work)) if model.target(kernel.OWN_UNITS).compiled else 2e4
     most = min(2**25 / max(size, 8) if insist else cheap, budget.room - 10)
@@ -185,6 +188,8 @@ def _sum(
 
     evidence = float(special.logsumexp(logs[1]))
     if not evidence > -np.inf:
+        if not model.verify(low[None]):
+            return _sum(graph, request, budget, box)
         if len(faces):
             return _too_many(insist, f"the first {logs[0].size:,} values are all impossible")
         raise InputError(
@@ -194,7 +199,7 @@ def _sum(
     unsure = np.any(likely > _TOLERABLE, axis=1)
     if unsure.any() and not insist:
         return None
-    findings = model.findings()
+    findings = []
     if unsure.any():
         cause = (
             f"The sum stopped at {logs[0].size:,} values, where the tails of "
@@ -204,12 +209,14 @@ def _sum(
     found = Sum(low, np.exp(logs[1] - evidence), evidence, float(logs[1].max()), {})
     top = found.top
     model.require_repeatable(top)
-    if not model.verify(top[None]):
+    chosen = rng.choice(found.weights.size, _DRAWS, p=found.weights.ravel() / found.weights.sum())
+    draws = found.points(chosen)
+    if not model.verify(np.vstack([top, np.unique(draws[:_SPOT_CHECKS], axis=0)])):
         # The compiled model has been set aside for the original, so its values are too.
         return _sum(graph, request, budget, box)
     found.details.update(
         fits=discrete.fits_at(graph, top),
-        warnings=findings,
+        warnings=model.walls(draws) + model.findings() + findings,
         method="exact",
         evaluations=model.evaluations,
         notes=[f"The posterior is a sum over {logs[0].size:,} values.", *model.notes()],

@@ -33,6 +33,7 @@ from .maximise import finish
 from .mode_search import find_modes
 
 _CHECKS = 8000
+_SPOT_CHECKS = 8  # Draws at which a compiled model is compared with its original.
 _TOLERANCE = 0.1  # In standard deviations: about three Monte Carlo errors of a default run.
 _REMEDY = 'Use method="auto".'
 
@@ -45,20 +46,28 @@ def approximate(graph: ModelGraph, request: Request) -> GaussianPosterior:
     rng = request.rng
     with budgeted(request.max_evaluations, request.progress) as budget:
         model = CompiledModel(graph, budget)
+        model.verify_over_prior(rng)
         target, first = model.target(), model.starting_point(request.start)
-        model.verify(graph.draw(rng, 2))
         set_default_limit(target, request.ess, None)
         while True:
             located = None if first is None else target.locate(first)
             landscape = find_modes(target, located, rng)
             top = finish(model, target.report(landscape.peaks[0].point))
-            if model.verify(top[None]):
+            if not model.verify(top[None]):
+                continue
+            curvature, fits = laplace_curvature(model, top), assess_fit(model, top)
+            if curvature.undetermined.any():
+                reason = (model.walls(top[None]) or curvature.findings)[-1]
+                raise InputError(f"There is no Laplace approximation. {reason}")
+            law = FromRoot(top, curvature.root)
+            around = top + rng.standard_normal((_SPOT_CHECKS, top.size)) @ law.root.T
+            if not model.verify(around):
+                continue
+            walls = model.walls(top[None])
+            evidence, findings, note = _importance_check(model, law, rng)
+            if model.verify(around[:0]):
                 break
-        curvature, fits = laplace_curvature(model, top), assess_fit(model, top)
-        if curvature.undetermined.any():
-            raise InputError(f"There is no Laplace approximation. {curvature.findings[-1]}")
-        law = FromRoot(top, curvature.root)
-        evidence, findings, note = _importance_check(model, law, rng)
+    findings = walls + findings
     findings += [finding for finding in curvature.findings if finding.spoils_trust]
     findings = landscape.findings + _other_modes(landscape) + findings + model.findings()
     return GaussianPosterior(

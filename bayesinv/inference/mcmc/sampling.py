@@ -56,20 +56,22 @@ class _Job:
         self.sampler, self.request, self.model = sampler, request, CompiledModel(graph, budget)
         mode = kernel.OWN_UNITS if sampler.in_own_units else kernel.SAMPLING
         self.target = self.model.target(mode)
+        self.model.verify_over_prior(request.rng)
         self._first = self.model.starting_point(request.start)
-        self.model.verify(graph.draw(request.rng, 2))
 
     def from_the_start(self) -> Outcome:
         request, model, target, sampler = self.request, self.model, self.target, self.sampler
         if request.approximation is not None:
             model = CompiledModel(request.approximation, Budget())
-            model.verify(model.graph.draw(request.rng, 2))
+            model.verify_over_prior(request.rng)
             target, sampler = model.target(), DelayedAcceptance(self.target)
             set_default_limit(target, 100 * request.ess, None)
         first = centre_where_pinned(model, target, self._first, request.rng)
         self.model.match(None, model.changed_units)
         start = None if first is None else target.locate(first)
         landscape = find_modes(target, start, request.rng)
+        if model is self.model and not model.verify(target.report(landscape.peaks[0].point)[None]):
+            return self.from_the_start()
         self.model.require_repeatable(target.report(landscape.peaks[0].point))
         outcome = sampler.run(landscape, start, request.ess, request.rng)
         if model is not self.model:
@@ -91,10 +93,14 @@ class _Job:
                     room = model.budget.room
                     with model.budget.limited_to(max(0.93 * room, 0.99 * room - 150)):
                         outcome = draw()
-                    if model.verify(target.report(spot_checks(outcome.trace))):
-                        break
+                    checked = target.report(spot_checks(outcome.trace))
+                    if model.verify(checked):
+                        trace = outcome.trace
+                        outcome.findings += model.walls(trace.reported[:, trace.burn_in :])
+                        posterior = full_report(target, outcome, rng)
+                        if model.verify(checked[:0]):
+                            break
                     outcome, draw = None, self.from_the_start
-                posterior = full_report(target, outcome, rng)
         except Exhausted:
             raise
         except BaseException as error:
@@ -136,4 +142,5 @@ class _Job:
                 from .recording import recording
 
                 stack.enter_context(recording(self.target, request.checkpoint))
+                self.model.refusals.uncounted |= len(request.checkpoint.recorded) > 0
             yield

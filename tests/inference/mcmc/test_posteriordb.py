@@ -23,8 +23,6 @@ def eight_schools(data):
 
 def marginal_of_a_process(x, y, rho, alpha, sigma):
     gaps = x.reshape(-1, 1) - x
-    if alpha**2 > 1e10 * sigma:  # Singular by rounding. The search can step this far out.
-        return -np.inf
     root = np.linalg.cholesky(alpha**2 * np.exp(-(gaps**2) / (2 * rho**2)) + sigma * np.eye(len(x)))
     return -np.sum(np.linalg.solve(root, y) ** 2) / 2 - np.sum(np.log(np.diag(root)))
 

@@ -17,7 +17,7 @@ from scipy.special import digamma
 from scipy.special import erfc as tail
 
 import bayesinv as bi
-from bayesinv.samplers.compiler import binding as binding_module
+from bayesinv.samplers.compiler import entry
 from bayesinv.samplers.compiler.binding import Binding, Slot
 
 GAIN, TABLE = 2.0, np.arange(6.0)
@@ -182,10 +182,10 @@ def test_the_same_problem_follows_a_changed_global(monkeypatch):
 
 def test_nothing_is_compiled_twice():
     decay_problem().solve(ess=100, seed=1)
-    misses = binding_module._build.cache_info().misses
+    misses = entry.build.cache_info().misses
     posterior = decay_problem(data=READINGS[:4], t=TIMES[:4], sigma=0.2).solve(ess=300, seed=1)
     posterior.predict({"t": np.linspace(0, 9, 50)})
-    assert binding_module._build.cache_info().misses == misses
+    assert entry.build.cache_info().misses == misses
 
 
 def stubborn(t, a, k):
