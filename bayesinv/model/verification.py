@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _PRIOR_DRAWS = 32  # They miss a difference over a tenth of the prior in one run of thirty.
 _SMALL_SUPPORT = 256  # With no more whole values than this, each is tried.
-_SURVEY_SHARE = 0.1  # Of a limited budget.
+_SURVEY_SHARE = 0.05  # Of a limited budget.
 # Where the fit is terrible the log-likelihood is huge, and rounding alone moves it by more than any
 # fixed tolerance. This share of the misfit is allowed too. It does not grow with the data's size.
 _SHARE_OF_MISFIT = 1e-9

@@ -67,7 +67,7 @@ class Binding(HeldError):
         self._evidence: dict[str, Any] | None = None  # Where the forms parted, until it is traced.
         self._failures = 0
         self._slots = {name: slot for name, slot in arguments.items() if isinstance(slot, Slot)}
-        self._callback = _CALLBACK(self._run_original)
+        self._callback = _CALLBACK(self._answer)
         self._entry: Any = None
         self._plain, self._given = _unwrap(function, arguments)
         buffers = {name: buffer_of(value) for name, value in self._given.items()}
@@ -125,11 +125,11 @@ class Binding(HeldError):
     def run(self) -> Array:
         """The result for what the slots hold now."""
         if not self._run_compiled():
-            self._run_original(native.IN_ITS_PLACE)
+            self._answer(native.IN_ITS_PLACE)
         elif not np.isfinite(self.result).all() and native.count_rejection(
             self._table, native.NANS
         ):
-            self._run_original(native.TO_CHECK)
+            self._answer(native.TO_CHECK)
         self.raise_error()
         return self.result.copy()
 
@@ -167,7 +167,10 @@ class Binding(HeldError):
     def _run_compiled(self) -> bool:
         return bool(self._table[native.COMPILED] and self._entry.ctypes(self.address) == 1.0)
 
-    def _run_original(self, purpose: int) -> float:
+    def _run_original(self, values: Mapping[str, Any]) -> Array:
+        return call_checked(self.function, self.arguments, values, self.result.shape)
+
+    def _answer(self, purpose: int) -> float:
         """The kernels' callback. It leaves a result or an exception, and the status."""
         try:
             self._table[native.STATUS] = self._take_original(purpose)
@@ -179,7 +182,7 @@ class Binding(HeldError):
         if purpose == native.IN_ITS_PLACE and self._table[native.COMPILED]:
             self._count_failure()
         try:
-            slow = call_checked(self.function, self.arguments, self._values(), self.result.shape)
+            slow = self._run_original(self._values())
         except Exception as error:
             if not (self.excuse and is_refusal(error) and self.excuse(error)):
                 raise
@@ -205,7 +208,7 @@ class Binding(HeldError):
     def _original_or_nan(self, values: Mapping[str, Any]) -> Array:
         private = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in values.items()}
         try:
-            return call_checked(self.function, self.arguments, private, self.result.shape)
+            return self._run_original(private)
         except Exception as error:
             if not is_refusal(error):
                 raise

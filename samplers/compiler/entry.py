@@ -143,7 +143,7 @@ def build(request: _Request) -> Any:
             namespace = _HELPERS | {name: translate(value) for name, value in frozen.items()}
             exec(compile(request.source, "<binding>", "exec"), namespace)
             return numba.cfunc("float64(int64)", error_model="numpy")(namespace["entry"])
-    except (ImportError, AttributeError) as error:
+    except ImportError as error:
         return f"bayesinv's compiler passes do not fit numba {numba.__version__}: {error}"
     except Exception as error:  # numba refuses in many ways, and each means the Python path.
         return explain(error, request.function)

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from ..core import Array
-from .native import inlined
+from .native import helper, inlined
 
 _LARGEST = 2.0**63 - 2.0**12  # A double below this, however it was rounded, fits in 64 bits.
 _EXACT = 2.0**53  # Up to here, doubles hold every whole number.
@@ -110,6 +110,14 @@ def representable(x: float) -> float:
 
 
 @inlined
+def clipping_bound(x: float) -> float:
+    """numba's clip ignores a bound that is NaN, where NumPy's gives NaN."""
+    if math.isnan(x):
+        raise OverflowError
+    return x
+
+
+@inlined
 def add_booleans(a: bool, b: bool) -> bool:
     """True + True is 2 for Python's booleans, and True for NumPy's."""
     if a and b:
@@ -133,6 +141,12 @@ def greater_of(a: Any, b: Any) -> Any:
 def lesser_of(a: Any, b: Any) -> Any:
     """Python's min, which keeps its first argument if either is NaN."""
     return b if b < a else a
+
+
+@helper
+def median(values: Array) -> float:
+    """numba's passes over a NaN."""
+    return math.nan if np.any(np.isnan(values)) else float(np.median(values))
 
 
 @inlined

@@ -1,7 +1,8 @@
 """A compiler pass for the operations that numba is known to do otherwise than Python and NumPy.
 
 It runs once the types are known. Each such operation is replaced by one from `faithful`, or else
-the function is refused, and runs in Python.
+the function is refused, and runs in Python. Single precision is left alone: it rounds differently at
+every point, so the comparison of the two forms always sees whether that matters.
 """
 
 import math
@@ -28,10 +29,10 @@ _ON_INTEGERS = {
 _ON_BOOLEANS = {operator.add: faithful.add_booleans, operator.mul: faithful.multiply_booleans}
 # Inside a longer expression, numba would count these as numbers.
 _ON_BOOLEAN_ARRAYS = {operator.add: np.logical_or, operator.mul: np.logical_and}
+_CHANGE_TYPES = faithful.real_power, *_ON_BOOLEANS.values(), *_ON_BOOLEAN_ARRAYS.values()
 _OF_TWO_NUMBERS = {max: faithful.greater_of, min: faithful.lesser_of}
 _TO_INTEGER = int, round, math.floor, math.ceil, math.trunc
 _COMPARISONS = operator.lt, operator.le, operator.eq, operator.ne, operator.ge, operator.gt
-_WIDE = types.boolean, types.int64, types.float64, types.complex128
 _INEXACT_FOR_COMPLEX = (np.expm1,)
 _WRITING_METHODS = "array.sort", "array.fill"
 _WRITES = "it writes to an input or a global array"
@@ -42,17 +43,17 @@ def _element(kind: Any) -> Any:
     return types.unliteral(kind.dtype if isinstance(kind, types.Array) else kind)
 
 
-def _is_narrow(kind: Any) -> bool:
-    return isinstance(_element(kind), types.Number) and _element(kind) not in _WIDE
-
-
 class _Mender:
-    """Goes once through a typed function, and rewrites it in place."""
+    """Goes once through a typed function, and rewrites it in place.
 
-    def __init__(self, state: Any, done: set[int]) -> None:
+    With `types_only`, it makes just the replacements whose result has another type than numba's.
+    What else is needed can be told only once those types have spread.
+    """
+
+    def __init__(self, state: Any, types_only: bool) -> None:
         self._ir = state.func_ir
         self._types = state.typemap
-        self._done = done  # Statements that were mended before the types last changed.
+        self._types_only = types_only
         self._body: list[Any] = []
         self._scope: Any = None
         self._loc: Any = None
@@ -65,43 +66,50 @@ class _Mender:
             self._scope = block.scope
             for statement in block.body:
                 self._loc = statement.loc
-                length = len(self._body)
-                if id(statement) not in self._done and not is_ours(self._loc.filename):
+                if not is_ours(self._loc.filename):
                     self._statement(statement)
-                if len(self._body) > length:
-                    self._done.update(map(id, [*self._body[length:], statement]))
-                    changed = True
                 self._body.append(statement)
+            changed |= len(self._body) > len(block.body)
             block.body = self._body
         return changed
 
     def _statement(self, statement: Any) -> None:
+        expression = statement.value if isinstance(statement, ir.Assign) else None
+        operation = expression.op if isinstance(expression, ir.Expr) else None
+        if arithmetic := self._arithmetic(expression, operation):
+            function, operands = arithmetic
+            replacement = self._replacement(function, *map(self._kind, operands))
+            if replacement and (replacement in _CHANGE_TYPES or not self._types_only):
+                statement.value = self._calling(replacement, *operands)
+        if self._types_only:
+            return
         if isinstance(statement, ir.SetItem | ir.StaticSetItem):
             self._require_writable(statement.target)
             statement.value = self._apart(statement.value, statement.target)
-        elif isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
-            expression = statement.value
-            if expression.op in ("binop", "inplace_binop"):
-                statement.value = self._binary(expression) or expression
-            elif expression.op == "unary":
-                self._require_wide([expression.value])
-            elif expression.op == "call":
-                statement.value = self._call(expression) or expression
-                if _is_narrow(self._kind(statement.target)) and self._is_ufunc(expression):
-                    self._refuse_narrow(self._kind(statement.target))
+        elif operation == "call" and not arithmetic:
+            statement.value = self._call(expression) or expression
+        elif operation in ("unary", "binop", "inplace_binop"):
+            self._operator(expression)
 
-    def _binary(self, expression: Any) -> Any:
-        in_place = expression.op == "inplace_binop"
-        function = expression.immutable_fn if in_place else expression.fn
-        operands = [expression.lhs, expression.rhs]
-        if function not in _COMPARISONS:
-            self._require_wide(operands)
-        if in_place and isinstance(self._kind(expression.lhs), types.Array):
+    def _arithmetic(self, expression: Any, operation: str | None) -> tuple[Any, list[Any]] | None:
+        """The operator and the two operands, if this makes a new value from them."""
+        if operation == "binop":
+            return expression.fn, [expression.lhs, expression.rhs]
+        if operation == "inplace_binop" and not isinstance(self._kind(expression.lhs), types.Array):
+            return expression.immutable_fn, [expression.lhs, expression.rhs]
+        if operation == "call" and len(expression.args) == 2 and self._callee(expression) is pow:
+            return operator.pow, list(expression.args)
+        return None
+
+    def _operator(self, expression: Any) -> None:
+        if expression.fn not in _COMPARISONS:
+            self._require_wide(expression.list_vars())
+        if expression.op == "inplace_binop":
             self._require_writable(expression.lhs)
             expression.rhs = self._apart(expression.rhs, expression.lhs)
-            return None
-        replacement = self._replacement(function, *map(self._kind, operands))
-        return replacement and self._calling(replacement, *operands)
+
+    def _callee(self, call: Any) -> Any:
+        return getattr(self._kind(call.func), "typing_key", None)
 
     def _replacement(self, function: Any, left: Any, right: Any) -> Any:
         arrays = isinstance(left, types.Array) or isinstance(right, types.Array)
@@ -112,13 +120,15 @@ class _Mender:
             return None
         if function is not operator.pow:
             return None if arrays else _ON_INTEGERS.get(function)
-        natural = isinstance(right, types.IntegerLiteral) and right.literal_value >= 0
+        natural = isinstance(right, types.IntegerLiteral)
+        if natural and right.literal_value < 0:
+            self._refuse("it gives different numbers for a negative power of an integer")
         if arrays:
             return None if natural else faithful.array_power
         return faithful.whole_power if natural else faithful.real_power
 
     def _call(self, call: Any) -> Any:
-        function = getattr(self._kind(call.func), "typing_key", None)
+        function = self._callee(call)
         kinds = [self._kind(argument) for argument in call.args]
         if isinstance(function, np.ufunc):
             return self._ufunc(function, call)
@@ -126,11 +136,14 @@ class _Mender:
             self._require_writable(call.func)
         if call.kws or call.vararg:
             return None
+        call.args = list(call.args)
         if function in _TO_INTEGER and kinds == [types.float64]:
             call.args = [self._define(self._calling(faithful.representable, *call.args))]
-        elif function is pow and len(kinds) == 2:
-            replacement = self._replacement(operator.pow, *kinds)
-            return replacement and self._calling(replacement, *call.args)
+        elif function is np.clip:
+            for i in (i for i in range(1, len(kinds)) if kinds[i] == types.float64):
+                call.args[i] = self._define(self._calling(faithful.clipping_bound, call.args[i]))
+        elif function is np.median and len(kinds) == 1 and isinstance(kinds[0], types.Array):
+            return self._calling(faithful.median, *call.args)
         elif function in (max, min) and len(kinds) > 1 and types.float64 in kinds:
             best = call.args[0]
             for other in call.args[1:]:
@@ -154,9 +167,6 @@ class _Mender:
             return self._calling(faithful.array_power, *inputs)
         return None
 
-    def _is_ufunc(self, call: Any) -> bool:
-        return isinstance(getattr(self._kind(call.func), "typing_key", None), np.ufunc)
-
     def _apart(self, source: Any, target: Any) -> Any:
         """The variable to read in place of `source` while `target` is being written."""
         if not all(isinstance(self._kind(one), types.Array) for one in (source, target)):
@@ -173,16 +183,13 @@ class _Mender:
             self._refuse(_WRITES)
 
     def _require_wide(self, operands: list[Any]) -> None:
-        """NumPy keeps a narrow type beside a Python number, where numba widens it."""
-        kinds = [self._kind(operand) for operand in operands]
-        for kind in filter(_is_narrow, kinds):
-            integer = isinstance(_element(kind), types.Integer)
-            doubles = [one for one in kinds if _element(one) in (types.float64, types.complex128)]
-            if not any(integer or isinstance(one, types.Array) for one in doubles):
-                self._refuse_narrow(kind)
-
-    def _refuse_narrow(self, kind: Any) -> None:
-        self._refuse(f"its arithmetic in {_element(kind)} is not NumPy's. Use 64-bit types")
+        """NumPy lets small integers wrap round, where numba widens them."""
+        elements = [_element(self._kind(operand)) for operand in operands]
+        if any(isinstance(one, types.Float | types.Complex) for one in elements):
+            return
+        for element in elements:
+            if isinstance(element, types.Integer) and element != types.int64:
+                self._refuse(f"its arithmetic in {element} is not NumPy's. Use int64")
 
     def _refuse(self, reason: str) -> None:
         raise errors.UnsupportedError(reason, loc=self._loc)
@@ -201,7 +208,7 @@ class _Mender:
 
 
 class Mend(FunctionPass):  # type: ignore[misc]
-    """Mends a function and types it again, until its types call for nothing more."""
+    """Mends a function, and types it again if that changed it."""
 
     _name = "bayesinv_mend"
 
@@ -209,17 +216,19 @@ class Mend(FunctionPass):  # type: ignore[misc]
         FunctionPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
-        done: set[int] = set()
-        while _Mender(state, done).run():
+        while _Mender(state, types_only=True).run():
             try:
                 _type_again(state)
             except errors.TypingError:
                 # A power that serves as an index or a count has to stay an integer.
                 for block in state.func_ir.blocks.values():
                     for statement in block.find_insts(ir.Assign):
-                        if getattr(statement.value, "value", None) is faithful.real_power:
-                            statement.value.value = faithful.whole_power
+                        held = statement.value
+                        if isinstance(held, ir.Global) and held.value is faithful.real_power:
+                            held.value = faithful.whole_power
                 _type_again(state)
+        if _Mender(state, types_only=False).run():
+            _type_again(state)
         return True
 
 
