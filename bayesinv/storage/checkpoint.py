@@ -148,6 +148,15 @@ class Checkpoint:
         else:
             self._end, self._pending = self._end + len(self._pending), bytearray()
 
+    def clear(self) -> None:
+        """Forget all but the header, since the recorded log-densities are not this model's."""
+        _, _, self._end = next(unpack(self._path))
+        os.truncate(self._path, self._end)
+        self._pending = bytearray()
+        self._known = 0
+        self.recorded = np.empty(0)
+        self.finished = False
+
     def finish(self, posterior: Posterior) -> None:
         """Queue the finished posterior, which is what `read` gives from then on."""
         try:
