@@ -337,7 +337,9 @@ class Posterior(Result, ABC):
         save(self, path)
 
     @checks.known_options
-    def to_arviz(self, *, log_likelihood: bool | None = None) -> Any:
+    def to_arviz(
+        self, *, log_likelihood: bool | None = None, posterior_predictive: bool | int | None = None
+    ) -> Any:
         """ArviZ's container: an `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x.
 
         Parameters
@@ -346,9 +348,17 @@ class Posterior(Result, ABC):
             Whether to include the pointwise log-likelihood that ``arviz.loo`` needs. It runs the
             model at every draw, so by default it is included up to 10,000 draws and 80 MB. A
             loaded posterior has no model, and leaves it out.
+        posterior_predictive
+            At about how many draws to simulate new data, for ArviZ's predictive checks: True for
+            all, False for none. By default it is all of them if the log-likelihood is included,
+            since both come from the same runs of the model, and otherwise up to 200 and 80 MB.
+            ``log_likelihood=False`` alone runs no model, and so leaves both out.
         """
         attributes = export.attributes(self.library_version, self.method, self.trusted)
-        return export.to_arviz(self.graph, self.flat_chains, log_likelihood, attributes)
+        rng = np.random.default_rng([self.draw_seed, 1])
+        return export.to_arviz(
+            self.graph, self.flat_chains, attributes, log_likelihood, posterior_predictive, rng
+        )
 
     def _heading(self) -> str:
         """The method, and how much sampling stands behind the numbers."""

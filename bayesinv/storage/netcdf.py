@@ -5,10 +5,8 @@ import errno
 import io
 import json
 import os
-import re
 import secrets
 import zlib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -99,23 +97,8 @@ def _replace(target: Path, image: memoryview) -> None:
             partial.unlink()
 
 
-def _variable_names(names: Iterable[str]) -> dict[str, str]:
-    """A name that netCDF and ArviZ accept for each unknown: its own wherever possible."""
-    reserved = re.compile(r"chain|draw|.*_dim_\d+|_nc4_.*")
-    legal = re.compile(r"\w([^/]{0,58}[^/ ])?")
-    names = list(names)
-    allowed = (name for name in names if name.isprintable() and legal.fullmatch(name))
-    chosen = {name: name for name in allowed if not reserved.fullmatch(name)}
-    for name in (name for name in names if name not in chosen):
-        variable = "unknown_" + re.sub(r"\W", "_", name, flags=re.ASCII)[:40] + "_"
-        while variable in chosen.values():
-            variable += "_"
-        chosen[name] = variable
-    return {name: chosen[name] for name in names}
-
-
 def _write(file: Any, contents: Contents, trusted: bool) -> None:
-    variables = _variable_names(contents.draws)
+    variables = export.variable_names(contents.draws)
     record = json.dumps(contents.record | {"variables": variables}, default=lambda x: x.item())
     file.attrs["bayesinv_format"] = FORMAT
     for title, draws in (("posterior", contents.draws), ("warmup_posterior", contents.warmup)):

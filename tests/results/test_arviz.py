@@ -70,6 +70,79 @@ def test_loo_matches_leaving_each_datum_out(method, cov, seed):
     np.testing.assert_allclose(terms, left_out_in_turn(cov, kept), atol=0.1)
 
 
+@pytest.mark.parametrize("shape", [(24,), (4, 6)])
+def test_terms_keep_their_datums_position_when_others_are_dropped(shape, seed):
+    data = DATA.copy()
+    data[[2, 9]] = np.nan
+    data[17] += 3
+    noise = L.Gaussian(G, data.reshape(shape), sigma=0.3, missing="drop")
+    exported = bi.Problem(noise, PRIOR).solve(seed=seed).to_arviz()
+    assert exported["log_likelihood"]["data"].mean(["chain", "draw"]).idxmin() == 17
+    terms, observed = exported["log_likelihood"]["data"], exported["observed_data"]["data"]
+    assert terms.dims[2] == ("data_dim_0" if len(shape) == 1 else "data_flat_index")
+    np.testing.assert_array_equal(observed, data.reshape(shape))
+    np.testing.assert_array_equal(
+        np.isnan(exported["posterior_predictive"]["data"]).all(["chain", "draw"]), observed.isnull()
+    )
+    if len(shape) == 1:
+        kept = exported.sel(data_dim_0=terms["data_dim_0"].values)
+        ranks = az.loo_pit(kept)["data"] if MODERN else az.loo_pit(kept, y="data")
+        assert np.argmax(np.asarray(ranks)) == 15
+
+
+@pytest.mark.parametrize("name", ["chain", "draw", "x_dim_0", "a/b"])
+def test_an_unknown_may_have_a_name_that_arviz_cannot_take(name, tmp_path, seed):
+    posterior = bi.Problem(L.Gaussian(G, DATA, sigma=0.3), {name: PRIOR["x"]}).solve(seed=seed)
+    exported = posterior.to_arviz(log_likelihood=False)
+    (variable,) = exported["posterior"].data_vars
+    np.testing.assert_array_equal(exported["posterior"][variable], posterior.chains(name))
+    assert len(az.summary(exported)) == 2
+    posterior.save(tmp_path / "x.nc")
+    assert list(az.from_netcdf(tmp_path / "x.nc")["posterior"].data_vars) == [variable]
+
+
+@pytest.mark.parametrize(("ess", "draws"), [(1000, 1000), (20_000, 200)])
+def test_new_data_are_the_prediction_of_their_own_draw_plus_noise(ess, draws, seed):
+    # The posterior is as wide as the noise, so a wrong pairing would triple the variance.
+    noise = L.Gaussian(np.eye(6), DATA[:6], sigma=0.3)
+    exported = bi.Problem(noise, {"x": P.Flat(size=6)}).solve(ess=ess, seed=seed).to_arviz()
+    new = exported["posterior_predictive"]["data"]
+    errors = new.values - exported["posterior"]["x"].sel(draw=new["draw"]).values
+    assert errors.size == 6 * draws
+    assert stats.kstest(errors.ravel(), stats.norm(0, 0.3).cdf).pvalue > 1e-5
+    if MODERN:
+        az.plot_ppc_dist(exported, num_samples=3)
+    else:
+        az.plot_ppc(exported, num_pp_samples=3)
+    assert any(axes.has_data() for axes in plt.gcf().axes)
+    plt.close("all")
+
+
+def test_new_data_cost_no_more_runs_of_the_model_than_were_asked_for(tmp_path, seed):
+    class Line:
+        calls = 0
+
+        def __call__(self, x):
+            self.calls += 1
+            return G @ x
+
+    model = Line()
+    posterior = bi.Problem(L.Gaussian(model, DATA, sigma=0.3), PRIOR).solve("laplace", seed=seed)
+
+    def cost(**options):
+        model.calls = 0
+        exported = posterior.to_arviz(**options)
+        return model.calls, "posterior_predictive" in exported
+
+    assert cost() == (cost(posterior_predictive=False)[0], True)
+    assert cost(log_likelihood=False) == (0, False)
+    assert cost(log_likelihood=False, posterior_predictive=20) < (25, True)
+    posterior.save(tmp_path / "x.nc")
+    assert "posterior_predictive" not in bi.load(tmp_path / "x.nc").to_arviz()
+    with pytest.raises(bi.InputError, match="a loaded posterior has none"):
+        bi.load(tmp_path / "x.nc").to_arviz(posterior_predictive=True)
+
+
 def test_joint_data_and_tables_keep_their_shapes(seed):
     parts = [
         L.Gaussian(G[:12], DATA[:12].reshape(3, 4), sigma=0.3),
