@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 import json
 import keyword
 import math
 import re
-import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent import futures
+from http import HTTPStatus
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,15 @@ from .samplers.core import Array, InputError, checks, listing
 __all__ = ["SimulatorError", "SimulatorLost", "UMBridge"]
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
-_GATEWAY_TROUBLE = re.compile(r"Bad Gateway|Service (\w+ )?Unavailable|Gateway Time-?out", re.I)
+_LONGEST_WAIT = 2e6  # Seconds. A socket counts its time-out in 31 bits of milliseconds.
+_PROTOCOL = 1.0
+# Statuses that say nothing of the model: a request timed out or was throttled, or a gateway could
+# not reach the server. Those from 520 are Cloudflare's. A server's own errors are 400 and 500.
+_TRY_AGAIN = {408, 429, 502, 503, 504, 520, 521, 522, 523, 524}
+# JSON has no NaN or infinity, so servers spell them as their languages do.
+_STRING_OR_NON_FINITE = re.compile(
+    r'"(?:[^"\\]|\\.)*"|(?P<nan>-?nan)|(?P<infinity>inf(?:inity)?)', re.IGNORECASE
+)
 
 
 class SimulatorError(RuntimeError):
@@ -82,7 +90,7 @@ class UMBridge:
         retries: int = 5,
     ) -> None:
         try:
-            import umbridge
+            importlib.import_module("requests")
         except ImportError as error:
             raise ImportError('UMBridge needs: pip install "bayesinv[umbridge]"') from error
         if not (isinstance(url, str) and re.match(r"https?://[^/\s]", url)):
@@ -93,25 +101,32 @@ class UMBridge:
             checks.choice("argument", one, self._arguments)
         self._timeout = checks.single("timeout", checks.positive("timeout", timeout))
         self._retries = checks.count("retries", retries, least=0)
-        offered = self._ask(umbridge.supported_models, self._url)
+        info = self._exchange("Info", None)
+        offered = self._entry(info, "Info", "models", list)
+        if info.get("protocolVersion") != _PROTOCOL:
+            raise SimulatorError(
+                f"{self._url} speaks version {info.get('protocolVersion')} of the UM-Bridge "
+                f"protocol, but version {_PROTOCOL} is needed."
+            )
         self.__name__ = checks.choice("model", name, offered)
         self.__signature__ = inspect.Signature(
             [inspect.Parameter(n, inspect.Parameter.POSITIONAL_OR_KEYWORD) for n in self._arguments]
         )
-        self._client = self._ask(umbridge.HTTPModel, self._url, name)
-        if not self._client.supports_evaluate():
+        about = self._exchange("ModelInfo", {"name": name})
+        self._supports: dict[str, bool] = self._entry(about, "ModelInfo", "support", dict)
+        if not self._supports.get("Evaluate"):
             raise InputError(f"The model {name!r} does not support Evaluate. Choose another.")
-        self._inputs: list[int] = self._ask(self._client.get_input_sizes, self._config)
-        sizes: list[int] = self._ask(self._client.get_output_sizes, self._config)
+        self._inputs: list[int] = self._ask("InputSizes", "inputSizes")
+        sizes: list[int] = self._ask("OutputSizes", "outputSizes")
         if output is not None and checks.count("output", output, least=0) >= len(sizes):
             raise InputError(f"output must be below {len(sizes)}, but found {output}.")
         self._outputs = {i: size for i, size in enumerate(sizes) if output in (None, i)}
         self._shape = _result_shape(shape, sum(self._outputs.values()))
-        derivatives = self._client.supports_apply_jacobian() or self._client.supports_gradient()
+        derivatives = self._supports.get("ApplyJacobian") or self._supports.get("Gradient")
         self.jacobian: Callable[..., Any] | None = _Jacobian(self) if derivatives else None
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Array:
-        answer = self._ask(self._client, self._vectors(self._values(args, kwargs)), self._config)
+        answer = self._ask("Evaluate", "output", input=self._vectors(self._values(args, kwargs)))
         parts = [self._numbers(answer[i : i + 1], size) for i, size in self._outputs.items()]
         return np.concatenate(parts).reshape(self._shape)
 
@@ -137,32 +152,53 @@ class UMBridge:
         return [part.tolist() for part in np.split(flat, np.cumsum(self._inputs)[:-1])]
 
     def _numbers(self, answer: Any, size: int) -> Array:
-        numbers = np.array(answer, float).ravel()  # C++ servers send NaN as null.
+        try:
+            numbers = np.array(answer, float).ravel()  # C++ servers send NaN as null.
+        except (TypeError, ValueError):
+            raise SimulatorError(f"{self!r} promised numbers, but sent {answer!r:.200}.") from None
         if numbers.size != size:
             raise SimulatorError(f"{self!r} promised {size} numbers, but sent {numbers.size}.")
         return numbers
 
-    def _ask(self, request: Callable[..., Any], *arguments: Any) -> Any:
-        """The answer to a request. A lost one is repeated, after longer and longer pauses."""
+    def _ask(self, route: str, key: str, **fields: Any) -> list[Any]:
+        """One list in the server's reply about this model, under its options."""
+        body = {"name": self.__name__, **fields, "config": self._config}
+        return list(self._entry(self._exchange(route, body), route, key, list))
+
+    def _entry(self, reply: dict[str, Any], route: str, key: str, kind: type) -> Any:
+        if not isinstance(reply.get(key), kind):
+            raise SimulatorError(
+                f"{self._url}/{route} answered {reply!r:.200}, but the UM-Bridge protocol needs a "
+                f"{kind.__name__} under {key!r}. Check the address, and see the server's log."
+            )
+        return reply[key]
+
+    def _exchange(self, route: str, body: dict[str, Any] | None) -> dict[str, Any]:
+        """The reply to a request. A lost one is repeated, after longer and longer pauses.
+
+        The umbridge package's client is not used, since it hides the status and has no time-out.
+        """
+        import requests
+
+        address = f"{self._url}/{route}"
+        method = "GET" if body is None else "POST"
         for attempt in range(self._retries + 1):
             if attempt:
                 time.sleep(min(_FIRST_PAUSE * 2 ** (attempt - 1), _LONGEST_PAUSE))
             try:
-                return _within(self._timeout, request, arguments)
-            except json.JSONDecodeError as error:
-                if (numbers := _with_nan(error.doc)) is not None:
-                    return numbers
-                if error.doc and not _GATEWAY_TROUBLE.search(error.doc):
-                    raise SimulatorError(
-                        f"{self._url} answered {error.doc!r:.200}. See the server's log."
-                    ) from None
-                reason = f"it answered {error.doc!r:.80}"
-            except TimeoutError:
+                wait = min(self._timeout, _LONGEST_WAIT)
+                response = requests.request(method, address, json=body, timeout=wait)
+            except requests.Timeout:
                 reason = f"no answer came within timeout={self._timeout:g} seconds"
             except OSError as error:  # Every failure of `requests` is one.
                 reason = f"the connection failed ({error!s:.300})"
-            except Exception as error:  # The client raises a bare Exception for the server's.
-                raise SimulatorError(f"{self._url} refused a request: {error}") from None
+            else:
+                status = response.status_code
+                text = response.content.decode("utf-8-sig", errors="replace")
+                # A connection that closes just after the headers leaves an empty success.
+                if status not in _TRY_AGAIN and (text or not response.ok):
+                    return _read_reply(address, status, text)
+                reason = f"it answered {text!r:.200} with status {status}"
         raise SimulatorLost(
             f"The simulator at {self._url} was asked {self._retries + 1} times, and in the end "
             f"{reason}. Check that it is running, or raise timeout or retries."
@@ -188,40 +224,42 @@ class _Jacobian:
         return {name: matrix[:, owners == name] for name in values if name not in model._known}
 
     def _block(self, output: int, input: int, vectors: list[list[float]], wanted: Array) -> Array:
-        model, client = self._model, self._model._client
+        model = self._model
         block = np.zeros((model._outputs[output], len(wanted)))
-        by_rows = client.supports_gradient() and (
-            len(block) < wanted.sum() or not client.supports_apply_jacobian()
+        by_rows = model._supports.get("Gradient") and (
+            len(block) < wanted.sum() or not model._supports.get("ApplyJacobian")
         )
-        request = client.gradient if by_rows else client.apply_jacobian
+        route, direction = ("Gradient", "sens") if by_rows else ("ApplyJacobian", "vec")
         lines = block if by_rows else block.T
         for k in np.flatnonzero(np.full(len(block), wanted.any()) if by_rows else wanted):
             unit = np.eye(1, len(lines), int(k))[0].tolist()
-            answer = model._ask(request, output, input, vectors, unit, model._config)
+            fields = {"outWrt": output, "inWrt": input, "input": vectors, direction: unit}
+            answer = model._ask(route, "output", **fields)
             lines[k] = model._numbers(answer, lines.shape[1])
         return block
 
 
-def _within(seconds: float, request: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-    """The client has no time-out, so it waits in a thread that can be left behind."""
-    answer: futures.Future[Any] = futures.Future()
-
-    def work() -> None:
-        try:
-            answer.set_result(request(*arguments))
-        except BaseException as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return answer.result(min(seconds, threading.TIMEOUT_MAX))
-
-
-def _with_nan(text: str) -> Any:
-    """The output in an answer that spells NaN and infinity as Python does, which is not JSON."""
+def _read_reply(address: str, status: int, text: str) -> dict[str, Any]:
+    """The JSON object of a successful reply. Any other reply is the server's error."""
     try:
-        return json.loads(text.replace("nan", "NaN").replace("inf", "Infinity"))["output"]
-    except (ValueError, KeyError, TypeError):
-        return None
+        reply = json.loads(_STRING_OR_NON_FINITE.sub(_as_python_reads_it, text))
+    except ValueError:
+        reply = None
+    if isinstance(reply, dict) and (error := reply.get("error")):
+        if isinstance(error, dict) and "message" in error:
+            error = f"{error.get('type', 'Error')}: {error['message']}"
+        raise SimulatorError(f"{address} refused a request, with status {status}. {error}")
+    if status >= HTTPStatus.BAD_REQUEST or not isinstance(reply, dict):
+        raise SimulatorError(
+            f"{address} answered {text!r:.200} with status {status}. See the server's log."
+        )
+    return reply
+
+
+def _as_python_reads_it(match: re.Match[str]) -> str:
+    if match["nan"]:
+        return "NaN"
+    return "Infinity" if match["infinity"] else match[0]
 
 
 def _names(what: str, given: Any) -> tuple[str, ...]:

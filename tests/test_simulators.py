@@ -75,6 +75,8 @@ class Server:
     async def meddle(self, request, handler):
         self.requests += 1
         fault = self.fault(self.requests)
+        if isinstance(fault, tuple):
+            return web.Response(status=fault[0], text=fault[1])
         if fault == "drop":
             request.transport.close()
         elif fault == "hang":
@@ -160,6 +162,55 @@ def test_the_models_own_failures_are_not_lost_connections(server):
     with pytest.raises(SimulatorError, match="500"):
         broken([1, 2, 3])
     assert server.requests == 1
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        (503, "no healthy upstream"),
+        (503, '{"message": "Service Unavailable"}'),
+        (504, '{"error": {"code": 504, "message": "deadline"}}'),
+        (429, "slow down"),
+        (200, ""),
+    ],
+)
+def test_a_gateway_is_known_by_its_status(server, reply):
+    server.fault = lambda number: reply if number % 2 else None
+    model = UMBridge(server.url, "plain", "x", retries=1)
+    assert_allclose(model([1, 2, 3]), A @ [1, 2, 3])
+    server.fault = lambda number: reply
+    with pytest.raises(SimulatorLost, match=f"status {reply[0]}"):
+        model([1, 2, 3])
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize(
+    ("reply", "words"),
+    [
+        (
+            (400, '{"error": {"type": "InvalidInput", "message": "inf or nan"}}'),
+            "Input: inf or nan",
+        ),
+        ((500, "The mesh service said Bad Gateway"), "mesh service"),
+        ((200, '{"greeting": "hello"}'), "hello"),
+        ((200, "[1]"), r"\[1\]"),
+    ],
+)
+def test_the_servers_own_words_come_back_from_any_request(server, number, reply, words):
+    server.fault = lambda n: reply if n == number else None
+    with pytest.raises(SimulatorError, match=words):
+        UMBridge(server.url, "plain", "x")([1, 2, 3])
+    assert server.requests == number
+
+
+def test_every_spelling_of_nan_is_read_whatever_json_library_requests_has(server, monkeypatch):
+    model = UMBridge(server.url, "plain", "x")
+    monkeypatch.setattr("requests.Response.json", mock.Mock(side_effect=OSError))
+    server.fault = lambda number: (200, '{"output": [[-nan, null, -inf], [Inf]], "info": "nano"}')
+    np.testing.assert_array_equal(model([1, 2, 3]), [np.nan, np.nan, -np.inf, np.inf])
+    server.fault = lambda number: (200, '{"output": [["one", 2, 3], [4]]}')
+    with pytest.raises(SimulatorError, match="promised numbers"):
+        model([1, 2, 3])
 
 
 @pytest.mark.validation
