@@ -5,6 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_forms import TITLES, Form
@@ -220,6 +221,30 @@ def test_workbooks(tmp_path):
     assert bi.read_table(path, sheet=2).shape == (2, 2)
     with pytest.raises(bi.InputError, match="A3 holds a formula"):
         bi.read_table(path, sheet="first Copy")
+
+
+@pytest.mark.parametrize("number_format", ["General", "yyyy-mm-dd", "[h]:mm"])
+@pytest.mark.parametrize("writer", ["write_formula", "write_array_formula"])
+def test_a_placeholder_is_not_taken_for_a_formulas_result(tmp_path, writer, number_format):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        page = book.add_worksheet()
+        page.write_column("A1", ["t", 0, 2])
+        page.write_column("B1", ["u", 5])
+        style = book.add_format({"num_format": number_format})
+        getattr(page, writer)("B3" if writer == "write_formula" else "B3:B3", "=A3*2", style)
+    with pytest.raises(bi.InputError, match="B3 holds a formula that was never calculated"):
+        bi.read_table(tmp_path / "book.xlsx")
+
+
+@pytest.mark.parametrize(("calculated", "result"), [(False, 4), (True, 0)])
+def test_true_zeros_and_stored_results_are_read(tmp_path, calculated, result):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        book.calc_on_load = not calculated  # A spreadsheet program clears it when it saves.
+        page = book.add_worksheet()
+        page.write_column("A1", ["t", 0, 2])
+        page.write_column("B1", ["u", 5])
+        page.write_formula("B3", f"=A3*{result / 2}", None, result)
+    assert_holds(bi.read_table(tmp_path / "book.xlsx"), {"t": [0, 2], "u": [5, result]})
 
 
 def long_lines(delimiter=",", decimal="."):
