@@ -9,6 +9,7 @@ import numpy as np
 from ..declaration.identity import digest
 from ..model.graph import ModelGraph
 from ..model.request import Request
+from ..model.worker_fallback import alone_if_workers_differ
 from ..results.posterior import Posterior
 from ..samplers.core import InputError, Seed, checks
 from ..samplers.core.calls import model_may_refuse
@@ -64,7 +65,10 @@ def _integer_seed(seed: Seed) -> int:
 
 
 def _seeded(graph: ModelGraph, request: Request, seed: int) -> Posterior:
-    posterior = dispatch.solve(graph, dataclasses.replace(request, rng=np.random.default_rng(seed)))
+    def from_seed(asked: Request) -> Posterior:
+        return dispatch.solve(graph, dataclasses.replace(asked, rng=np.random.default_rng(seed)))
+
+    posterior = alone_if_workers_differ(from_seed, request)
     posterior.seed = seed
     return posterior
 

@@ -11,6 +11,7 @@ from ...model import kernel
 from ...model.compiled import CompiledModel
 from ...model.graph import ModelGraph
 from ...model.request import Request
+from ...model.workers import Farm, share_among_workers
 from ...results.sampled import SampledPosterior
 from ...samplers.core import Finding, InputError, checks
 from ...samplers.mcmc.delayed_acceptance import DelayedAcceptance
@@ -85,7 +86,7 @@ class _Job:
         model.budget.progress.expect(model.budget.spent + expected)
         outcome = None
         try:
-            with self._resources():
+            with self._resources() as farm:
                 while True:
                     # A little of the budget is held back for the checks that follow the chains.
                     room = model.budget.room
@@ -94,7 +95,10 @@ class _Job:
                     if model.verify(target.report(spot_checks(outcome.trace))):
                         break
                     outcome, draw = None, self.from_the_start
+                if farm is not None:
+                    farm.compare_draws(outcome.trace.kept)
                 posterior = full_report(target, outcome, rng)
+                posterior.notes += farm.notes if farm is not None else []
         except Exhausted:
             raise
         except BaseException as error:
@@ -124,16 +128,15 @@ class _Job:
             return self.run(lambda: carry_on(outcome, ess))
 
     @contextlib.contextmanager
-    def _resources(self) -> Iterator[None]:
+    def _resources(self) -> Iterator[Farm | None]:
         request = self.request
+        farm = None
         with contextlib.ExitStack() as stack:
             if (request.workers or 1) > 1 or request.executor is not None:
-                from ...model.workers import share_among_workers
-
                 sharing = share_among_workers(self.target, request.workers, request.executor)
-                stack.enter_context(sharing)
+                farm = stack.enter_context(sharing)
             if request.checkpoint is not None:
                 from .recording import recording
 
                 stack.enter_context(recording(self.target, request.checkpoint))
-            yield
+            yield farm
