@@ -139,6 +139,7 @@ class Problem(Declaration):
         seed: Seed = None,
         linear: Sequence[str] = (),
         progress: bool | None = None,
+        max_evaluations: int | None = None,
     ) -> Estimate:
         """The maximum of the posterior density in your own parameters, with Laplace errors.
 
@@ -157,8 +158,15 @@ class Problem(Declaration):
             trial of the others (variable projection), which makes a search more reliable.
         progress
             True or False to force the progress bar on or off. By default long runs show it.
+        max_evaluations
+            A hard limit on calls of the forward model. Raising it lets a search cover more basins.
         """
-        request = Request(method, checks.generator(seed), start, progress, linear=linear)
+        if max_evaluations is not None:
+            max_evaluations = checks.count("max_evaluations", max_evaluations)
+        rng = checks.generator(seed)
+        request = Request(
+            method, rng, start, progress, max_evaluations=max_evaluations, linear=linear
+        )
         estimate = dispatch.maximise(self.graph, request)
         warn_if_untrusted(estimate.warnings)
         return estimate

@@ -15,6 +15,7 @@ from ..samplers.compiler.native import address_of, writable
 from ..samplers.core import Array, Finding, InputError
 from ..samplers.core.calls import name_of
 from ..samplers.runtime.budget import Budget
+from ..samplers.runtime.cost import COMPILED_CALL, count_operations
 from ..samplers.runtime.target import Callback, Target
 from . import kernel, verification
 from .graph import ModelGraph
@@ -72,6 +73,22 @@ class CompiledModel:
     def structured(self) -> bool:
         """Whether every likelihood compares predictions with data, so that Gauss-Newton applies."""
         return all(live.term.family is not Given for live in self.data_terms)
+
+    @functools.cached_property
+    def operations(self) -> int:
+        """What an evaluation costs. Finding out takes one, unless a checkpoint knows already."""
+        self.count_call()
+        replay = self.budget.replay
+        if replay is not None and replay.playing:
+            return int(replay.choice(0))
+        point = self.graph.trial_points()[0]
+        matrices = [live.matrix for live in self.tables.terms if live.matrix is not None]
+        total = COMPILED_CALL + point.size + sum(int(matrix.size) for matrix in matrices)
+        for index, live in enumerate(self.data_terms):
+            if live.binding is not None:
+                call = functools.partial(self.graph.predict, index, point)
+                total += count_operations(live.binding, call)
+        return total if replay is None else int(replay.choice(total))
 
     def column(self, field: str) -> Array:
         """A field of the rows, in the order of the flat vector."""
@@ -265,7 +282,6 @@ class ModelTarget(Target):
         self.unscaled = model.graph.flat("unscaled") & ~np.isfinite(model.upper - model.lower)
         self.logarithmic = self.unscaled & (model.column("transform") != kernel.AFFINE)
         self.logarithmic &= not self.own_units
-        self.opaque = not model.structured
         self.analytic = ~model.differenced & (mode == kernel.SAMPLING)
         self.gradient_address = functools.partial(
             address_of, kernel.log_posterior_and_gradient, "int64, int64, int64"
@@ -282,6 +298,15 @@ class ModelTarget(Target):
         model = self.model
         with run_ahead(model.vectorised, model.unknowns, possible, model.refusals.negligible):
             return self._direct(points)
+
+    @property
+    def workload(self) -> int:
+        """A model may read its inputs from anywhere, but it reads at least one for each datum."""
+        return max(super().workload, sum(one.data.size for one in self.model.graph.likelihoods))
+
+    @property
+    def operations(self) -> int:
+        return self.model.operations
 
     def scatter(self, rng: np.random.Generator, size: int) -> Array:
         return self.locate(self.model.graph.draw(rng, size))

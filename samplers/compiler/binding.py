@@ -86,6 +86,11 @@ class Binding(HeldError):
         return sum(buffer.size for buffer in self._buffers.values()) + referenced_size(self._plain)
 
     @property
+    def file(self) -> str | None:
+        """Where the function was written, if it is a plain one."""
+        return self._plain.__code__.co_filename if isinstance(self._plain, FunctionType) else None
+
+    @property
     def set_aside(self) -> bool:
         """Whether there is a compiled form that is no longer used."""
         return self._entry is not None and not self._table[native.COMPILED]
@@ -132,6 +137,10 @@ class Binding(HeldError):
             self._answer(native.TO_CHECK)
         self.raise_error()
         return self.result.copy()
+
+    def run_original(self) -> Array:
+        """The result for what the slots hold now, as Python gives it. No exception is excused."""
+        return self._run_original(self._values())
 
     def verify(self) -> bool:
         """Compare the two forms on what the slots hold, and drop the compiled one if it differs.

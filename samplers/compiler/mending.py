@@ -1,8 +1,8 @@
 """A compiler pass for the operations that numba is known to do otherwise than Python and NumPy.
 
 It runs once the types are known. Each such operation is replaced by one from `faithful`, or else
-the function is refused, and runs in Python. Single precision is left alone: it rounds differently at
-every point, so the comparison of the two forms always sees whether that matters.
+the function is refused, and runs in Python. Single precision is left alone: it rounds differently
+at every point, so the comparison of the two forms always sees whether that matters.
 """
 
 import math

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import Array
 from ..diagnostics import ess
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from ..runtime.target import Target
 from .chains import Chains, Segment
 from .concentric import Concentric
@@ -20,6 +20,8 @@ from .verdict import COVERED_UP_TO, draws_to_cover
 _TUNING_CHAINS = 8
 _TUNING_ROUNDS = 20
 _FITTED_DRAWS = 8_000
+_SHORT_RUN = 100_000  # Steps that take less time than another round of tuning.
+_PLATEAU_SHARE = 0.2  # Of the first proposal. The fit then gives a plateau its true share.
 
 
 def starting_points(landscape: Landscape, count: int, rng: np.random.Generator) -> Array:
@@ -120,8 +122,8 @@ class AdaptiveChains(LadderChains):
         super().__init__(landscape.target, points, rng)
         self._landscape, self._kept, self._body = landscape, count, around_peaks(landscape.peaks)
         self._guards = Guards(landscape)
-        if self._guards.plateau is not None:
-            self._body = blend((0.8, self._body), (0.2, self._guards.plateau))
+        if (plateau := self._guards.plateau) is not None:
+            self._body = blend((1 - _PLATEAU_SHARE, self._body), (_PLATEAU_SHARE, plateau))
         self.install([self._guards.around(self._body, 0.1)], np.ones(1))
         self._prepare(rng)
 
@@ -152,7 +154,7 @@ class AdaptiveChains(LadderChains):
             calm = 0 if rate > 1.1 * rate_before + 0.01 or math.isinf(worst) else calm + 1
             # Tuning ends once it has cost as much as sampling with this proposal would.
             spent = self.target.budget.spent - began
-            covered = draws_to_cover(worst) < max(spent, 1e5) or dimension > COVERED_UP_TO
+            covered = draws_to_cover(worst) < max(spent, _SHORT_RUN) or dimension > COVERED_UP_TO
             easy = rate > 0.5 and (worst < 2.2 or dimension > COVERED_UP_TO)
             if easy or (calm >= 2 and size > 1000 and covered):
                 return

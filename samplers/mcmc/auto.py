@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import Array, all_clear, listing
 from ..diagnostics.verdict import ess_goal
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from .adaptation import AdaptiveChains
 from .chains import Chains
 from .metropolis_hastings import Metropolis

@@ -11,7 +11,7 @@ import numpy as np
 from ..core import Array, Finding
 from ..diagnostics import burn_in
 from ..diagnostics.verdict import RHAT_LIMIT, ess_goal
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from ..runtime.target import Target
 from .student_mixture import Mixture
 from .verdict import Verdict, coverage_by, judge
@@ -136,7 +136,8 @@ class Trace:
         """Whether tuning again should be quicker than running on until the coverage suffices."""
         steps = self.thin * self.states[:, :, 0].size
         needed = steps / max(self.verdict.coverage, 1e-300)
-        return not (self.verdict.coverage >= POOR_COVERAGE or needed < 2 * self.spent)
+        retuning = 2 * self.spent  # To tune and sample again costs about twice the work so far.
+        return not (self.verdict.coverage >= POOR_COVERAGE or needed < retuning)
 
     @property
     def kept(self) -> Array:
@@ -249,5 +250,14 @@ def _assess(
     verdict = judge(landscape, judged, reported[:, start::every], goal, chains.coupled, coverage)
     findings = chains.findings(kept)
     return Trace(
-        states, reported, start, thin, verdict, chains.acceptance, chains.proposal, findings, every, chains.target.budget.spent
+        states,
+        reported,
+        start,
+        thin,
+        verdict,
+        chains.acceptance,
+        chains.proposal,
+        findings,
+        every,
+        chains.target.budget.spent,
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import Array, Finding
 from ..core.stencil import either_side
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from ..optimize.peaks import Peak
 from ..runtime.target import Callback, Target
 from .adaptation import AdaptiveChains

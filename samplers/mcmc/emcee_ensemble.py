@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import Array, Finding, InputError, checks, listing
 from ..core.calls import HeldError
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from .adaptation import starting_points
 from .chains import Chains, Segment
 from .emcee_moves import biased_moves

@@ -10,7 +10,7 @@ import numpy as np
 from ..compiler.binding import Binding
 from ..compiler.native import evaluate, invoke, kernel
 from ..core import Array, InputError, checks
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from ..runtime.acceptance import accepts
 from ..runtime.target import Target
 from .adaptation import AdaptiveChains, starting_points

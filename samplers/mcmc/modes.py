@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import Array
 from ..diagnostics.output_analysis import mcse_by_column
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from ..optimize.peaks import Peak
 from .student_mixture import Mixture, around_peaks, excess_over
 

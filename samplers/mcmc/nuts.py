@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..core import Array, Finding, InputError, checks, listing
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from . import nuts_kernel
 from .adaptation import least_ess, starting_points
 from .chains import Chains, Segment

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..core import Array, Finding, checks
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from .adaptation import LadderChains, least_ess, starting_points
 from .chains import Chains
 from .expectation_maximisation import refit

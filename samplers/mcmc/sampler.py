@@ -13,7 +13,8 @@ import numpy as np
 from ..core import Array, Finding, Seed, checks, internal, warn_if_untrusted
 from ..diagnostics.draws import JudgedChains
 from ..optimize.effort import default_limit
-from ..optimize.mode_search import Landscape, search
+from ..optimize.landscape import Landscape
+from ..optimize.mode_search import search
 from ..runtime.bare_target import BareTarget
 from ..runtime.budget import budgeted
 from ..runtime.target import Target

@@ -11,7 +11,7 @@ from ..core import Array, Finding, listing
 from ..diagnostics import ess
 from ..diagnostics.compiled import Mixing, mixing
 from ..diagnostics.verdict import FLAT_RANGE, WATCHED_ESS, mixing_findings
-from ..optimize.mode_search import Landscape
+from ..optimize.landscape import Landscape
 from .modes import assign_modes
 from .student_mixture import Mixture, excess_over
 

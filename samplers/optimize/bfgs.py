@@ -168,12 +168,16 @@ def _line_search(target: Target, group: Climbers, slope: Array, reach: Array | f
         longer = better & (length >= np.minimum(1.0, longest[rows])) & (gain > 0.7 * expected)
         shorter = (taken[rows] == 0) & (expected > felt[rows])
         vertex = np.minimum(np.fmax(0.5 * expected / (expected - gain), 0.1), 0.5)
-        trial[rows] = np.where(longer, np.minimum(3 * length, length + longest[rows]), vertex * length)
+        trial[rows] = np.where(
+            longer, np.minimum(3 * length, length + longest[rows]), vertex * length
+        )
         rows = rows[longer | shorter]
     return np.asarray(taken[:, None] * slope)
 
 
-def climb_all(target: Target, climbers: Climbers, strides: Array, reach: Array | float = np.inf) -> Climbers:
+def climb_all(
+    target: Target, climbers: Climbers, strides: Array, reach: Array | float = np.inf
+) -> Climbers:
     """`climb`, with integer coordinates moved by a pattern search that begins at `strides`.
 
     The real coordinates are refitted after every trial, since the two kinds often trade off. Each

@@ -11,7 +11,7 @@ covered by a survey of all those axes at once.
 
 That product can be out of reach although the problem is easy, as when the frequencies of separate
 waves can be found one at a time. Then independent lineages end at the same peak, which is accepted
-in place of the survey: they look evenly, so they would have reached a higher peak at least as often.
+in place of the survey: they look evenly, so they would have reached a higher peak as often.
 """
 
 import math
@@ -119,7 +119,7 @@ class Covering:
             rows = np.flatnonzero(pending > 0)
             if not rows.size:
                 break
-            scans = [self._scan(tips, row, axis, share) for row in rows]
+            scans = [self._scan(tips, row, axis, share) for row in rows.tolist()]
             points, widths = map(np.concatenate, zip(*scans))
             ends = self._climbed(points, widths)
             owners = np.repeat(rows, [len(points) for points, _ in scans])
@@ -131,7 +131,7 @@ class Covering:
                     tips[np.array([row])] = ends[best]
                     pending[row] = len(self._axes)
             # Lineages that have met would only repeat each other, so the later follows the earlier.
-            for row in np.flatnonzero(pending > 0):
+            for row in np.flatnonzero(pending > 0).tolist():
                 met = np.flatnonzero(self._beside(tips, row, _GAIN / 10))
                 met = met[(met < row) & (leaders[met] == met)]
                 if met.size:
@@ -164,7 +164,7 @@ class Covering:
         batches = max(len(holders), math.ceil(count / _BATCH))
         size = math.ceil(count / batches) + _CLIMBED
         chosen, steps = [], []
-        for row in np.resize(holders, batches):
+        for row in np.resize(holders, batches).tolist():
             points = np.tile(tips.points[row], (size, 1))
             widths = np.tile(self._widths(tips, row), (size, 1))
             for axis in self._axes:
@@ -204,7 +204,7 @@ class Covering:
         counts = listing(f"{least} {basins[axis]:,} in {target.labels[axis]}" for axis in axes)
         points = np.tile(self._landscape.peaks[0].point, (2, 1))
         points[:, axes[0]] = chart.densest(axes[0])
-        low, high = np.sort(target.report(points)[:, axes[0]])
+        low, high = np.sort(target.value(axes[0], points))
         name = target.labels[axes[0]]
         cause = (
             f"The prior holds too many local maxima for the search to visit them all: {counts}. "

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 from ..runtime.target import Target
 
-_COMPILED_CALL = 10  # The prior, the transforms, and making the point.
-_PYTHON_CALL = 2_000  # Entering Python, and a dozen NumPy calls there.
 _SPARE = 2e7  # A small part of a second: too little for anyone to want it saved.
 _MOST = 3e10  # A few minutes: more than anyone expects to wait without having asked.
 
@@ -37,16 +35,7 @@ def default_limit(target: Target) -> int:
 def effort_for(target: Target) -> Effort:
     """The effort, within what is left of the budget. A budget that the user chose is all usable."""
     budget = target.budget
-    operations = _ops(target)
+    operations = target.operations
     most = budget.room if budget.chosen else min(budget.room, int(_MOST / operations))
     # A search has several such looks, and together they must leave most of a small budget alone.
     return Effort(spare=int(min(_SPARE / operations, most / 8)), most=most)
-
-def _ops(target):  # TEMP
-    from ..runtime.cost import count_operations
-    if not target.compiled: return target.workload + 2000
-    total = 10
-    for b in target.bindings:
-        args = {k: v.read() if hasattr(v, "read") else v for k, v in b.arguments.items()}
-        total += b.result.size + count_operations(lambda: b.function(**args), b.workload, b.function)
-    return total

@@ -149,7 +149,14 @@ class Landscape:
             return []
         group = as_climbers(self.target, peaks)
         with self.target.budget.allowance(0.5):
-            climb(self.target, group, tolerance=1e-5, step=0.01, iterations=400, reach=self.starts.reach)
+            climb(
+                self.target,
+                group,
+                tolerance=1e-5,
+                step=0.01,
+                iterations=400,
+                reach=self.starts.reach,
+            )
         refined = []
         for row in np.argsort(-group.logps):
             peak = peaks[row]
@@ -235,5 +242,3 @@ def _absorb(peaks: list[Peak], peak: Peak) -> bool:
             known.hits += peak.hits
             return True
     return False
-
-

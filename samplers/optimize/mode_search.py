@@ -51,7 +51,11 @@ _RUGGED = 0.1  # The Good-Turing estimate above which the search goes on for ano
 
 
 def search(
-    target: Target, start: Array | None, rng: np.random.Generator, tails: bool = True, one_mode: bool = False
+    target: Target,
+    start: Array | None,
+    rng: np.random.Generator,
+    tails: bool = True,
+    one_mode: bool = False,
 ) -> Landscape:
     """Climb from ever more starting points, until they stop finding anything new that matters.
 
@@ -80,7 +84,7 @@ def search(
 
 
 def cover_from(target: Target, points: Array, rng: np.random.Generator) -> Landscape:
-    """The peaks at the ends of another search, and any in the basins that it may have passed over."""
+    """The peaks at the ends of another search, and any in the basins that it passed over."""
     landscape = Landscape(target, Starts(target, points[0], rng))
     with target.budget.allowance(SEARCH_SHARE):
         landscape.explore(points)

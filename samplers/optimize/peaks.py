@@ -200,7 +200,9 @@ def joined(target: Target, pairs: list[tuple[Peak, Peak]]) -> Array:
         lengths = 0.03 * np.linalg.norm(legs, axis=1)
         cov_roots = lengths[:, None, None] * units[owners, :, None] * across
         middles = begins + 0.47 * (ends - begins)
-        bent = climb(target, Climbers(middles, target(middles), cov_roots), iterations=10 + 3 * size)
+        bent = climb(
+            target, Climbers(middles, target(middles), cov_roots), iterations=10 + 3 * size
+        )
         parted[owners[~(bent.logps > floors[owners])]] = True
         alive = ~parted[owners]
         begins = np.vstack([begins[alive], bent.points[alive]])

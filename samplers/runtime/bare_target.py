@@ -1,5 +1,6 @@
 """A target made from a plain log-density function."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from ..compiler.binding import Binding, Slot
 from ..compiler.native import RAISED, address_of, inlined, invoke, pointer, review, view
 from ..core import Array, Finding, InputError, checks
 from .budget import Budget
+from .cost import COMPILED_CALL, count_operations
 from .target import Target
 
 _SIZE, _BINDING, _POINT, _INTEGER, _RESULT, _FAILURES = range(6)
@@ -58,6 +60,12 @@ class BareTarget(Target):
                 f"The log-density at start={start} is {self._binding.result}. "
                 "Start where it is finite."
             )
+
+    @functools.cached_property
+    def operations(self) -> int:
+        self.budget.spend(1)
+        self._point[...] = self.start.reshape(self.shape)
+        return COMPILED_CALL + count_operations(self._binding, self._binding.run_original)
 
     def verify(self, points: Array) -> bool:
         """Whether the compiled function matches the original, here and since the last call."""

@@ -4,52 +4,61 @@ The count reads no clock, so that a seed fixes everything that depends on it. It
 has to tell a formula on twenty data from an integrator or a million data.
 """
 
-import contextlib
 import sys
-from collections import Counter
+import sysconfig
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
+from ..compiler.binding import Binding
 from ..core.calls import model_may_refuse
 
-PYTHON_CALL = 2_000  # Entering Python, and a dozen NumPy calls there.
-_SCALAR_LINE = 2
+COMPILED_CALL = 10  # The prior, the transforms, and making the point.
+PYTHON_CALL = 2_000  # Entering Python from a kernel, and checking the result.
+_COMPILED_LINE = 2
+_PYTHON_LINE = 100
 _MOST_LINES = 200_000  # Following a call for longer would itself take a noticeable time.
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-class _Enough(BaseException):
-    """Ends a call whose lines have been counted for long enough."""
+def count_operations(binding: Binding, call: Callable[[], object]) -> int:
+    """The cost of a binding's function, from following one `call` of it in Python.
 
-
-def count_operations(call: Callable[[], object], numbers: int, entry: object) -> int:
-    """The cost of a function that reads so many `numbers`, from following one call in Python.
-
-    Only lines in the function's own file are counted as arithmetic on all the numbers, and each
-    only once. Every line that is run counts as arithmetic on single numbers, as loops mostly are.
+    Each line in the function's own file counts once as arithmetic on all the numbers that it is
+    given. Every line that is run counts as arithmetic on single numbers, as loops mostly are.
     """
-    own_file = getattr(getattr(entry, "__code__", None), "co_filename", None)
-    visits: Counter[tuple[str, int]] = Counter()
+    own_lines: set[int] = set()
+    own_file = binding.file
     run = 0
 
     def follow(frame: FrameType, event: str, _: Any) -> Any:
         nonlocal run
-        # NumPy's own Python code is replaced in the compiled form, and differs between releases.
-        if frame.f_globals.get("__name__", "").partition(".")[0] in ("numpy", "scipy", "numba"):
+        own = frame.f_code.co_filename == own_file
+        if event == "call" and not own and _is_library(frame):
             return None
         if event == "line":
             run += 1
-            visits[frame.f_code.co_filename, frame.f_lineno] += 1
+            if own:
+                own_lines.add(frame.f_lineno)
             if run > _MOST_LINES:
-                raise _Enough
+                sys.settrace(None)
         return follow
 
     before = sys.gettrace()
     sys.settrace(follow)
     try:
-        with contextlib.suppress(_Enough), model_may_refuse():
+        with model_may_refuse():
             call()
     finally:
         sys.settrace(before)
-    own = sum(file == own_file for file, _ in visits)
-    return numbers * max(own, 1) + _SCALAR_LINE * run
+    on_arrays = binding.workload * max(len(own_lines), 1) + binding.result.size
+    if binding.compiled:
+        return on_arrays + _COMPILED_LINE * run
+    return on_arrays + _PYTHON_LINE * run + PYTHON_CALL
+
+
+def _is_library(frame: FrameType) -> bool:
+    """Other packages' lines differ between releases, and from call to call if they wait on I/O."""
+    if frame.f_globals.get("__name__", "").startswith("bayesinv."):
+        return False
+    return frame.f_code.co_filename.startswith((*_INSTALLED, "<frozen"))

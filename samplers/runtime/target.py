@@ -15,6 +15,7 @@ from ..compiler.native import evaluate, kernel, writable
 from ..core import Array
 from ..core.calls import HeldError
 from .budget import Budget
+from .cost import PYTHON_CALL
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _BATCH = ctypes.CFUNCTYPE(ctypes.c_double, _DOUBLES, ctypes.c_int64, _DOUBLES, ctypes.c_int64)
@@ -43,9 +44,6 @@ class Target:
     unscaled, logarithmic
         Which coordinates have no known range, and which of those are the logarithm of a quantity
         with a flat prior.
-    opaque
-        Whether the density may be any function at all, so that a narrow mode can lie in it with
-        no slope that leads there.
     gradient_address, analytic
         What gives the address of a C function ``f(point, context, gradient)``, which returns the
         log-density and fills in the `analytic` entries of the gradient.
@@ -64,7 +62,6 @@ class Target:
         self.integer = np.zeros(self.dimension, bool)
         self.unscaled = np.ones(self.dimension, bool)
         self.logarithmic = np.zeros(self.dimension, bool)
-        self.opaque = True
         self.sources: list[Any] = list(self.bindings)
         self.gradient_address: Callable[[], int] = int
         self.analytic = np.zeros(self.dimension, bool)
@@ -107,10 +104,19 @@ class Target:
         """Points as the user knows them, which is where convergence is judged."""
         return np.where(self.integer, np.floor(points + 0.5), points)
 
+    def value(self, axis: int, points: Array) -> Array:
+        """What the user knows one coordinate as, at some points."""
+        return self.report(points)[..., axis]
+
     @property
     def workload(self) -> int:
-        """The numbers that one evaluation reads: a measure of its cost that needs no clock."""
+        """The numbers that one evaluation reads."""
         return sum(binding.workload for binding in self.bindings)
+
+    @property
+    def operations(self) -> int:
+        """What an evaluation costs, by a measure that needs no clock. See `cost`."""
+        return PYTHON_CALL + self.workload
 
     @property
     def compiled(self) -> bool:

@@ -26,7 +26,7 @@ from ...results.gaussian import GaussianPosterior
 from ...samplers.core import Finding, InputError, listing
 from ...samplers.mcmc.sampler import set_default_limit
 from ...samplers.mcmc.student_mixture import Mixture, blend, body_df
-from ...samplers.optimize.mode_search import Landscape
+from ...samplers.optimize.landscape import Landscape
 from ...samplers.runtime.budget import budgeted
 from .curvature import laplace_curvature
 from .maximise import finish

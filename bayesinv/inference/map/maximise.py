@@ -27,6 +27,7 @@ from ...samplers.optimize.restarts import History
 from ...samplers.optimize.simulated_annealing import Annealing
 from ...samplers.optimize.starts import Starts
 from ...samplers.runtime.budget import budgeted
+from ...samplers.runtime.target import Target
 from .curvature import laplace_curvature, through_predictions
 from .levenberg_marquardt import levenberg_marquardt
 from .mode_search import find_modes, is_field
@@ -40,6 +41,9 @@ _UNSETTLED = Finding(
     "Narrow the priors, or try several seeds.",
 )
 _OVERSTATED = 0.5  # Residuals this small, in noise levels, show that the stated noise is too large.
+_CANDIDATES = 6  # Peaks that are polished, since the user's own parameters may reorder them.
+_FIELD_CANDIDATES = 2  # Polishing a field costs many Jacobians.
+_POLISH_GAIN = 10  # More than polishing adds to a peak's log-density, besides one for each unknown.
 _ABOUT_THE_START = "The priors give no range to search, so the search spread out from the start."
 
 
@@ -60,8 +64,8 @@ def maximise(graph: ModelGraph, request: Request) -> Estimate:
     method = _OPTIMISERS[method]() if method in _OPTIMISERS else method
     with budgeted(request.max_evaluations, request.progress) as budget:
         model = CompiledModel(graph, budget)
+        model.verify_over_prior(rng)
         first = model.starting_point(request.start)
-        model.verify(graph.draw(rng, 2))
         while True:
             found = _candidates(model, method, first, request)
             budget.progress.phase("polishing")
@@ -72,7 +76,8 @@ def maximise(graph: ModelGraph, request: Request) -> Estimate:
         curvature = laplace_curvature(model, best)
         logp = float(model.target(kernel.OWN_UNITS)(best))
         fits = assess_fit(model, best)
-        findings = [*found.findings, *(_unbounded(model, best) or curvature.findings)]
+        findings = [*found.findings, *model.walls(best[None])]
+        findings += _unbounded(model, best) or curvature.findings
     return Estimate(
         graph,
         FromRoot(best, curvature.root),
@@ -97,7 +102,9 @@ def _candidates(model: CompiledModel, method: Any, first: Array | None, request:
     if method != "auto":
         located = None if first is None else target.locate(first)
         ends, history, findings = method.run(target, located, rng)
-        return _checked(model, target, _Found(list(target.report(ends.points[:3])), findings, history), rng)
+        return _checked(
+            model, target, _Found(list(target.report(ends.points[:3])), findings, history), rng
+        )
     if not is_least_squares(model):
         return _searched(model, target, first, rng)
     free = through_predictions(model)
@@ -171,7 +178,7 @@ def _checked(model: CompiledModel, target: Any, found: _Found, rng: np.random.Ge
     return found._replace(points=points, findings=findings or found.findings)
 
 
-def _search_budget(model: CompiledModel, target: Any) -> AbstractContextManager[None]:
+def _search_budget(model: CompiledModel, target: Target) -> AbstractContextManager[None]:
     """The budget that a default `solve` would have, unless the user has chosen one."""
     return target.budget.limited_to(np.inf if model.budget.chosen else default_limit(target))
 
@@ -202,8 +209,8 @@ def _tallest(model: CompiledModel, landscape: Landscape) -> list[Array]:
     everything = landscape.peaks + landscape.others
     points = landscape.target.report(np.array([peak.point for peak in everything]))
     logps = model.target(kernel.OWN_UNITS)(points)
-    near = np.argsort(-logps)[: 2 if is_field(model) else 6]
-    near = near[logps[near] >= logps.max() - 10 - model.unknowns.size]
+    near = np.argsort(-logps)[: _FIELD_CANDIDATES if is_field(model) else _CANDIDATES]
+    near = near[logps[near] >= logps.max() - _POLISH_GAIN - model.unknowns.size]
     return list(points[near])
 
 

@@ -42,7 +42,9 @@ def find_modes(
     return landscape
 
 
-def _search_field(target: ModelTarget, start: Array | None, rng: np.random.Generator, one_mode: bool) -> Landscape:
+def _search_field(
+    target: ModelTarget, start: Array | None, rng: np.random.Generator, one_mode: bool
+) -> Landscape:
     """Climb from the prior's centre and from its draws, until three climbs agree on the best."""
     target.budget.progress.phase("searching for modes")
     centre = np.median(target.scatter(rng, 33), axis=0)

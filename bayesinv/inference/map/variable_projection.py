@@ -20,6 +20,7 @@ from ...model.recorder import Recorder
 from ...samplers.core import Array, InputError, listing
 from ...samplers.core.stencil import forward_differences, magnitudes
 from ...samplers.runtime.budget import Budget
+from ...samplers.runtime.cost import PYTHON_CALL
 from ...samplers.runtime.target import Callback, Target
 
 _BATCH = 2_000_000  # Numbers in memory at once.
@@ -114,7 +115,9 @@ class ProjectedTarget(Target):
         self._filler = full.locate(draws[0])
         callback = Callback(self._logps, int(self._rest.sum()))
         labels = list(np.array(full.labels)[self._rest])
-        super().__init__(callback.address, 0, labels, [callback], Budget())
+        self._runs = 2 + int(linear.sum())  # Of the model, in one evaluation.
+        budget = Budget(model.budget.room / self._runs, chosen=model.budget.chosen)
+        super().__init__(callback.address, 0, labels, [callback], budget)
         self.integer, self.unscaled = full.integer[self._rest], full.unscaled[self._rest]
         self.logarithmic = full.logarithmic[self._rest]
 
@@ -127,6 +130,17 @@ class ProjectedTarget(Target):
         embedded = np.tile(self._filler, (points.size // self.dimension, 1))
         embedded[:, self._rest] = points.reshape(-1, self.dimension)
         return embedded
+
+    @property
+    def workload(self) -> int:
+        return self._full.workload
+
+    @property
+    def operations(self) -> int:
+        return PYTHON_CALL + self._runs * self._full.operations
+
+    def value(self, axis: int, points: Array) -> Array:
+        return self.report(points)[..., self._rest][..., axis]
 
     def scatter(self, rng: np.random.Generator, size: int) -> Array:
         return self._full.scatter(rng, size)[:, self._rest]

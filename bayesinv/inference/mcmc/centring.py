@@ -14,7 +14,7 @@ import numpy as np
 from ...model import kernel
 from ...model.compiled import CompiledModel, ModelTarget
 from ...samplers.core import Array
-from ...samplers.optimize.mode_search import Landscape
+from ...samplers.optimize.landscape import Landscape
 from ...samplers.optimize.starts import Starts
 from ..map.mode_search import explore_from
 

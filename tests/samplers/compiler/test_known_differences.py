@@ -1,4 +1,4 @@
-"""Where numba is known to differ from Python, a function agrees, declines the point or is refused."""
+"""Where numba is known to differ, a function agrees, declines the point or is refused."""
 
 import math
 
