@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint bench trust notebook reference clean
+.PHONY: demo test validate lint bench trust fresh notebook reference clean
 
 demo: $(VENV)/installed
 	$(BIN)/bayesinv run spring --ess 20000 --out results
@@ -28,6 +28,9 @@ bench: $(VENV)/installed
 
 trust: $(VENV)/installed
 	$(BIN)/python benchmarks/trust.py
+
+fresh: $(VENV)/installed
+	$(BIN)/python benchmarks/fresh_data.py --all --seeds 0:42 --processes 2
 
 notebook: $(VENV)/installed
 	$(BIN)/pip install -q -e ".[notebook]"
