@@ -14,7 +14,7 @@ from .expectation_maximisation import refit
 from .guards import Guards
 from .modes import follow_up
 from .moves import Ladder, run_ladders
-from .student_mixture import Mixture, MixtureArrays, around_peaks, blend, excess_over
+from .student_mixture import Mixture, around_peaks, blend, excess_over, stacked
 from .verdict import COVERED_UP_TO, draws_to_cover
 
 _TUNING_CHAINS = 8
@@ -61,8 +61,7 @@ class LadderChains(Chains):
         if large and self.proposal.stretches is not None:
             self._concentric = Concentric(self.proposal, self._planner)
         else:
-            fields = zip(*(one.tables for one in proposals))
-            self._tables = MixtureArrays(*map(np.concatenate, fields))
+            self._tables = stacked(proposals).tables
         self.ladder = Ladder(
             betas,
             np.cumsum([0, *map(len, proposals)], dtype=np.int64),

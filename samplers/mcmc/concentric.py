@@ -15,17 +15,17 @@ from ..compiler.native import evaluate, inlined, kernel, vectorised
 from ..core import Array
 from ..runtime.acceptance import accepts
 from .chains import Segment
+from .mixture_density import MixtureArrays, log_mixture_from_distances
 from .moves import (
     INDEPENDENT,
     WALK,
     Ladder,
     kind_of_move,
     local_step,
-    log_mixture_from_distances,
     pick,
     tally,
 )
-from .student_mixture import Mixture, MixtureArrays
+from .student_mixture import Mixture
 
 _STOCKED_NUMBERS = 1 << 19
 

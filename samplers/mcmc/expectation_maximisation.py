@@ -80,9 +80,7 @@ def refit(
 
 
 def _memberships(mixture: Mixture, points: Array, worth: Array) -> Array:
-    shares = mixture.log_shares(points)
-    shares = np.exp(shares - shares.max(axis=0))
-    return np.asarray(np.nan_to_num(shares * (worth / shares.sum(axis=0))))
+    return np.asarray(np.nan_to_num(mixture.shares(points) * worth))
 
 
 def _expect_and_maximise(

@@ -67,7 +67,7 @@ class Guards:
             if not len(exposed) or target.integer.any():
                 return
             point = exposed[0, :-1]
-            nearest = int(np.argmax(proposal.log_shares(point[None])))
+            nearest = proposal.owners(point[None])[0]
             (patch,) = measure(target, [Peak(point, exposed[0, -1], proposal.roots[nearest] / 2)])
             if not np.isfinite(patch.log_mass):
                 return

@@ -17,9 +17,7 @@ def assign_modes(peaks: list[Peak], points: Array) -> Array:
     if np.all(labels == labels[0]):
         return np.full(points.shape[:-1], labels[0], np.int32)
     mixture = around_peaks(peaks).reshaped(df=50.0)
-    rows = points.reshape(-1, points.shape[-1])
-    blocks = np.array_split(rows, 1 + len(rows) * len(peaks) // 50_000)
-    owners = np.concatenate([mixture.log_shares(block).argmax(axis=0) for block in blocks])
+    owners = mixture.owners(points.reshape(-1, points.shape[-1]))
     return np.asarray(labels[owners].reshape(points.shape[:-1]))
 
 

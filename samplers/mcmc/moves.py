@@ -27,16 +27,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.elementary import exp, log
-from ..compiler.native import evaluate, helper, inlined, kernel, vectorised
+from ..compiler.native import evaluate, inlined, kernel, vectorised
 from ..core import Array
 from ..runtime.acceptance import accepts
 from .chains import Segment
+from .mixture_density import MixtureArrays, log_mixture, log_mixture_of_many, squared_distance
 from .pcn import pcn_step
-from .student_mixture import MixtureArrays
 
 INDEPENDENT, PCN, WALK = range(3)
-_ABREAST = 64
 _PLANNED = 2048  # Proposals drawn ahead at a time.
 
 
@@ -73,79 +71,12 @@ class Ladder(NamedTuple):
 
 
 @vectorised
-def _squared_distance(q: MixtureArrays, k: int, points: Array, row: int) -> float:
-    total = 0.0
-    for i in range(q.centres.shape[1]):
-        standard = 0.0
-        for j in range(i + 1):
-            standard += q.inverses[k, i, j] * (points[row, j] - q.centres[k, j])
-        total += standard * standard
-    return total
-
-
-@vectorised
 def _add_shaped(q: MixtureArrays, k: int, noise: Array, points: Array, row: int) -> None:
     for i in range(len(noise)):
         shift = 0.0
         for j in range(i + 1):
             shift += q.roots[k, i, j] * noise[j]
         points[row, i] += shift
-
-
-@inlined
-def _log_mixture(
-    q: MixtureArrays, first: int, end: int, points: Array, row: int, shares: Array
-) -> float:
-    """log q at one of the points. `shares` receives the part of q that each component gives."""
-    for k in range(first, end):
-        shares[k] = _squared_distance(q, k, points, row)
-    return log_mixture_from_distances(q, first, end, shares)
-
-
-@inlined
-def log_mixture_from_distances(q: MixtureArrays, first: int, end: int, shares: Array) -> float:
-    """`_log_mixture`, where `shares` comes in as the squared distance from each component."""
-    top, total = -math.inf, 0.0
-    for k in range(first, end):
-        fall = math.log(1 + shares[k] / q.dfs[k])
-        shares[k] = q.offsets[k] - 0.5 * (q.dfs[k] + q.centres.shape[1]) * fall
-        top = max(top, shares[k])
-    for k in range(first, end):
-        gap = shares[k] - top
-        shares[k] = 1.0 if gap == 0 else math.exp(gap) if gap > -40 else 0.0
-        total += shares[k]
-    for k in range(first, end):
-        shares[k] /= total
-    return top + math.log(total)
-
-
-@helper
-def _log_mixture_of_many(q: MixtureArrays, points: Array, count: int, out: Array) -> None:
-    """log q at the first `count` points. Each inner loop runs across points, and vectorises."""
-    size = points.shape[1]
-    columns, work = np.empty((size, _ABREAST)), np.empty((4, _ABREAST))
-    standard, square, top, total = work[0], work[1], work[2], work[3]
-    for first in range(0, count, _ABREAST):
-        for n in range(_ABREAST):
-            top[n], total[n] = -1e300, 0.0
-            for j in range(size):
-                columns[j, n] = points[min(first + n, count - 1), j]
-        for k in range(len(q.dfs)):
-            for i in range(size):
-                for j in range(i + 1):
-                    entry, centre = q.inverses[k, i, j], q.centres[k, j]
-                    for n in range(_ABREAST):
-                        standard[n] = (standard[n] if j else 0.0) + entry * (columns[j, n] - centre)
-                for n in range(_ABREAST):
-                    square[n] = (square[n] if i else 0.0) + standard[n] * standard[n]
-            offset, inverse_df, power = q.offsets[k], 1 / q.dfs[k], 0.5 * (q.dfs[k] + size)
-            for n in range(_ABREAST):
-                share = offset - power * log(1 + square[n] * inverse_df)
-                lesser = exp(-abs(share - top[n]))
-                total[n] = total[n] * lesser + 1 if share > top[n] else total[n] + lesser
-                top[n] = share if share > top[n] else top[n]
-        for n in range(min(_ABREAST, count - first)):
-            out[first + n] = top[n] + log(total[n])
 
 
 @inlined
@@ -260,27 +191,28 @@ def run_ladders(
     log_qs, log_refs = np.empty(walkers), np.empty(walkers)
     for w in range(walkers):
         log_qs[w] = math.nan
-        log_refs[w] = _log_mixture(q, edges[0], edges[1], states, w, shares) if rungs > 1 else 0.0
+        log_refs[w] = log_mixture(q, edges[0], edges[1], states, w, shares) if rungs > 1 else 0.0
     planned = walkers
+    ahead = rungs == 1 and not q.across.size  # Whether planned points get their log q together.
     for step in range(steps):
         turn = step % len(kinds)
         if turn == 0:
             count = _plan(q, ladder, kinds[: steps - step], points[walkers:], planner)
             if not evaluate(address, context, points[walkers:], count, logps[walkers:]):
                 return False
-            if rungs == 1:
-                _log_mixture_of_many(q, points[walkers:], count, planned_log_qs[walkers:])
+            if ahead:
+                log_mixture_of_many(q, points[walkers:], count, planned_log_qs[walkers:])
             planned = walkers
         local = edges[0]  # Zero. For a literal one, numba would compile each callee once more.
         for w in range(walkers):
             rung, kind = w % rungs, kinds[turn, w]
             if kind != INDEPENDENT or math.isnan(log_qs[w]):
-                log_qs[w] = _log_mixture(q, edges[rung], edges[rung + 1], states, w, shares)
+                log_qs[w] = log_mixture(q, edges[rung], edges[rung + 1], states, w, shares)
             if kind != INDEPENDENT:
                 k = chosen[w] = pick(shares, edges[rung], edges[rung + 1], rng)
                 chosen_share[w] = shares[k]
                 step_size = math.exp(ladder.log_steps[rung, kind])
-                squared = _squared_distance(q, k, states, w)
+                squared = squared_distance(q, k, states, w)
                 kept, scale = local_step(q, k, kind, step_size, squared, rng)
                 for i in range(size):
                     noise[i] = scale * rng.standard_normal()
@@ -294,14 +226,14 @@ def run_ladders(
             rung, kind = w % rungs, kinds[turn, w]
             row = planned if kind == INDEPENDENT else local
             planned, local = planned + (kind == INDEPENDENT), local + (kind != INDEPENDENT)
-            if kind == INDEPENDENT and rungs == 1:
+            if kind == INDEPENDENT and ahead:
                 log_q = planned_log_qs[row]
             else:
-                log_q = _log_mixture(q, edges[rung], edges[rung + 1], points, row, shares)
+                log_q = log_mixture(q, edges[rung], edges[rung + 1], points, row, shares)
             ratio = (
                 math.log(shares[chosen[w]] / chosen_share[w]) if kind == WALK else log_qs[w] - log_q
             )
-            log_ref = _log_mixture(q, edges[0], edges[1], points, row, shares) if rungs > 1 else 0.0
+            log_ref = log_mixture(q, edges[0], edges[1], points, row, shares) if rungs > 1 else 0.0
             beta = ladder.betas[rung]
             ratio += (1 - beta) * (log_ref - log_refs[w])
             ratio += beta * (logps[row] - states[w, size]) if beta > 0 else 0.0

@@ -13,28 +13,19 @@ Peel and McLachlan (2000), Statistics and Computing 10, 339.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
+from ..compiler.native import writable
 from ..core import Array
 from ..optimize.peaks import Peak
+from .mixture_density import CROWDED, POWER_BITS, MixtureArrays, crowd_at
 
 _CACHED = 40_000  # Numbers to work on at a time, so that they stay in the processor's cache.
-
-
-class MixtureArrays(NamedTuple):
-    """A mixture as the kernels read it. `offsets` holds log weight plus log normaliser."""
-
-    weights: Array
-    centres: Array
-    roots: Array
-    inverses: Array
-    dfs: Array
-    offsets: Array
+_MATRIX_PRODUCTS_BEYOND = 30  # In more dimensions, one product for each component is quicker.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +41,12 @@ class Mixture:
         return len(self.weights)
 
     @cached_property
+    def _crowded(self) -> bool:
+        size = self.centres.shape[1]
+        whole = np.all((self.dfs % 1 == 0) & (self.dfs + size < 2**POWER_BITS))
+        return bool(len(self) >= CROWDED and size <= _MATRIX_PRODUCTS_BEYOND and whole)
+
+    @cached_property
     def tables(self) -> MixtureArrays:
         """The arrays for a kernel."""
         size = self.centres.shape[1]
@@ -61,8 +58,13 @@ class Mixture:
             - size / 2 * np.log(np.pi * self.dfs)
             - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         )
-        parts = self.weights, self.centres, self.roots, inverses, self.dfs, offsets
-        return MixtureArrays(*(np.ascontiguousarray(part, float) for part in parts))
+        across = np.empty((0, 0))
+        if self._crowded:
+            triangles = inverses[:, *np.tril_indices(size)]
+            across = np.vstack([self.centres.T, triangles.T, np.exp(offsets - offsets.max())])
+        parts = self.weights, self.centres, self.roots, inverses, self.dfs, offsets, across
+        arrays = [np.ascontiguousarray(part, float) for part in parts]
+        return MixtureArrays._make([*arrays, float(offsets.max())])
 
     @cached_property
     def stretches(self) -> Array | None:
@@ -77,7 +79,7 @@ class Mixture:
         """Points in one component's standard coordinates."""
         return np.asarray((points - self.centres[component]) @ self.tables.inverses[component].T)
 
-    def log_shares(self, points: Array) -> Array:
+    def _log_shares(self, points: Array) -> Array:
         """log(weight * density) of each component at each point, shape (components, points)."""
         squares, block = np.empty((len(self), len(points))), max(256, _CACHED // points.shape[1])
         stretches = self.stretches if points.shape[1] > 10 else None
@@ -94,9 +96,39 @@ class Mixture:
 
     def log_density(self, points: Array) -> Array:
         """The normalised log-density at each point."""
-        shares = self.log_shares(points)
+        if self._crowded:
+            return self._crowd_at(points)
+        shares = self._log_shares(points)
         top = shares.max(axis=0)
         return np.asarray(top + np.log(np.exp(shares - top).sum(axis=0)))
+
+    def shares(self, points: Array) -> Array:
+        """The part of the density at each point that each component gives: (components, points)."""
+        if self._crowded:
+            shares = np.empty((len(points), len(self)))
+            self._crowd_at(points, shares=shares)
+            return np.ascontiguousarray(shares.T)
+        shares = self._log_shares(points)
+        shares = np.exp(shares - shares.max(axis=0))
+        return np.asarray(shares / shares.sum(axis=0))
+
+    def owners(self, points: Array) -> Array:
+        """The component that gives most of the density at each point."""
+        if self._crowded:
+            owners = np.empty(len(points), np.int64)
+            self._crowd_at(points, owners=owners)
+            return owners
+        blocks = np.array_split(points, 1 + len(points) * len(self) // _CACHED)
+        return np.concatenate([self._log_shares(block).argmax(axis=0) for block in blocks])
+
+    def _crowd_at(
+        self, points: Array, shares: Array | None = None, owners: Array | None = None
+    ) -> Array:
+        logs = np.empty(len(points))
+        shares = np.empty((1, len(self))) if shares is None else shares
+        owners = np.empty(0, np.int64) if owners is None else owners
+        crowd_at(self.tables, writable(points), shares, logs, owners)
+        return logs
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Independent draws."""
@@ -131,10 +163,15 @@ def excess_over(mixture: Mixture, states: Array, typical: Array | None = None) -
 def blend(*parts: tuple[float, Mixture]) -> Mixture:
     """One mixture from several, each with its share."""
     weights = np.concatenate([share * mixture.weights for share, mixture in parts])
-    centres = np.concatenate([mixture.centres for _, mixture in parts])
-    roots = np.concatenate([mixture.roots for _, mixture in parts])
-    dfs = np.concatenate([mixture.dfs for _, mixture in parts])
-    return Mixture(weights / weights.sum(), centres, roots, dfs)
+    return replace(stacked([mixture for _, mixture in parts]), weights=weights / weights.sum())
+
+
+def stacked(mixtures: list[Mixture]) -> Mixture:
+    """The components of several mixtures in turn, with the weights that they had."""
+    if len(mixtures) == 1:
+        return mixtures[0]
+    fields = ((one.weights, one.centres, one.roots, one.dfs) for one in mixtures)
+    return Mixture(*map(np.concatenate, zip(*fields)))
 
 
 def triangular(cov_root: Array) -> Array:
