@@ -114,7 +114,7 @@ def _log_crowd(
 
     Each inner loop runs across components. Their powers are whole, so they need no exp or log.
     """
-    size = points.shape[1]
+    size = q.centres.shape[1]  # A state has its log-density after its point.
     count = end - first
     own = shares[first:end]
     standard = np.empty(count)
