@@ -2,7 +2,8 @@
 
 Run ``python benchmarks/fresh_data.py [family ...] [--seeds 0:50] [--results file.jsonl]``.
 
-Each family and seed gives one data set. It is solved blind, and again from the truth. It is
+Each family and seed gives one data set. It is solved blind and, if trusted, again from the truth.
+It is
 
 - WRONG if both runs are trusted and disagree, or the truth is no plausible draw from a trusted run;
 - otherwise right if the blind run is trusted, and untrusted if it is not;
@@ -65,6 +66,9 @@ def _solve_and_check(family, seed, record):
         method=blind.method,
         warnings=[warning.kind for warning in blind.warnings],
     )
+    if not blind.trusted:
+        record.update(outcome="untrusted", faults=[])
+        return
     guided = problem.solve(seed=seed + SECOND_SEED, start=truth, progress=False)
     record.update(verdict(problem, truth, blind, guided, rng))
 

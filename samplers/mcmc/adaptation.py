@@ -19,6 +19,7 @@ from .verdict import COVERED_UP_TO, draws_to_cover
 
 _TUNING_CHAINS = 8
 _TUNING_ROUNDS = 20
+_TELLING_ROUNDS = 4  # One round's worst place varies too much to give up on.
 _FITTED_DRAWS = 8_000
 _SHORT_RUN = 100_000  # Steps that take less time than another round of tuning.
 _PLATEAU_SHARE = 0.2  # Of the first proposal. The fit then gives a plateau its true share.
@@ -121,10 +122,18 @@ class AdaptiveChains(LadderChains):
         super().__init__(landscape.target, points, rng)
         self._landscape, self._kept, self._body = landscape, count, around_peaks(landscape.peaks)
         self._guards = Guards(landscape)
+        self._worsts: list[float] = []
         if (plateau := self._guards.plateau) is not None:
             self._body = blend((1 - _PLATEAU_SHARE, self._body), (_PLATEAU_SHARE, plateau))
         self.install([self._guards.around(self._body, 0.1)], np.ones(1))
         self._prepare(rng)
+
+    @property
+    def steps_to_cover(self) -> float:
+        """The least that the check of coverage should ask for, going by the last rounds."""
+        if self.target.dimension > COVERED_UP_TO or len(self._worsts) < _TELLING_ROUNDS:
+            return 0.0
+        return draws_to_cover(min(self._worsts[-_TELLING_ROUNDS:]))
 
     def _prepare(self, rng: np.random.Generator) -> None:
         with self.target.budget.allowance(0.4):
@@ -150,6 +159,7 @@ class AdaptiveChains(LadderChains):
             size = least_ess(states)
             self.tau = thin * states[:, :, 0].size / size
             worst = self._learn(states, self.tau / thin, rate, rng)
+            self._worsts.append(worst)
             calm = 0 if rate > 1.1 * rate_before + 0.01 or math.isinf(worst) else calm + 1
             # Tuning ends once it has cost as much as sampling with this proposal would.
             spent = self.target.budget.spent - began

@@ -14,6 +14,7 @@ from .nuts import NUTS
 from .parallel_tempering import Tempering
 from .sampler import Outcome, Sampler, carry_on
 
+_CHAINS = 4
 _GRADIENTS_PER_DRAW = 20  # About what an effective draw costs NUTS.
 _TEMPERING_UP_TO = 60  # dimensions
 
@@ -30,7 +31,7 @@ class Auto(Sampler):
     name = "auto"
 
     def _begin(self, landscape: Landscape, start: Array | None, rng: np.random.Generator) -> Chains:
-        return AdaptiveChains(landscape, 4, rng)
+        return AdaptiveChains(landscape, _CHAINS, rng)
 
     def run(
         self, landscape: Landscape, start: Array | None, ess: int, rng: np.random.Generator
@@ -46,19 +47,22 @@ class Auto(Sampler):
         if roomy and target.dimension <= _TEMPERING_UP_TO:
             fallbacks.append(Tempering())
 
-        tuned: Chains | None = None
+        tuned: AdaptiveChains | None = None
         if not landscape.settled and roomy and target.dimension <= _TEMPERING_UP_TO:
             route.append("It was still finding new maxima, so tempering takes over from it.")
             queue = fallbacks[-1:]
         else:
             budget.progress.phase("tuning")
-            tuned = self._begin(landscape, start, rng)
+            tuned = AdaptiveChains(landscape, _CHAINS, rng)
             by_gradient = _GRADIENTS_PER_DRAW * (2 + 2 * np.sum(~target.analytic))
             route.append(
                 f"Metropolis-Hastings needs about {tuned.tau:.3g} evaluations per effective draw."
             )
             queue = [Metropolis(), *fallbacks]
-            if tuned.tau > by_gradient and isinstance(next(iter(fallbacks), None), NUTS):
+            if fallbacks and tuned.steps_to_cover > budget.room:
+                route.append("Its proposal covers the posterior too poorly for the budget.")
+                queue = fallbacks
+            elif tuned.tau > by_gradient and isinstance(next(iter(fallbacks), None), NUTS):
                 route.append("Gradients should be cheaper, so NUTS goes first.")
                 queue[:2] = queue[1::-1]
 

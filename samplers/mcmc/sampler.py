@@ -234,7 +234,7 @@ def _outcome(method: str, ended: Trace | Stopped, landscape: Landscape, chains: 
 _UNSETTLED = Finding(
     "search",
     "The search ended before it could rule out more modes, so mass may be missing.",
-    'Narrow the priors, raise max_evaluations, or use method="tempering".',
+    "Narrow the priors, or raise max_evaluations.",
 )
 STOPPED = Finding("stopped", "The run was stopped by an exception.", "Mend that and run it again.")
 

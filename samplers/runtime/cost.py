@@ -14,10 +14,11 @@ from ..compiler.binding import Binding
 from ..core.calls import model_may_refuse
 
 COMPILED_CALL = 10  # The prior, the transforms, and making the point.
-PYTHON_CALL = 2_000  # Entering Python from a kernel, and checking the result.
+PYTHON_CALL = 4_000  # The least for a function in Python: entering it, and checking the result.
 _COMPILED_LINE = 2
 _PYTHON_LINE = 100
 _MOST_LINES = 200_000  # Following a call for longer would itself take a noticeable time.
+_OURS = "bayesinv."
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -37,9 +38,10 @@ def count_operations(binding: Binding, call: Callable[[], object]) -> int:
         if event == "call" and not own and _is_library(frame):
             return None
         if event == "line":
-            run += 1
             if own:
                 own_lines.add(frame.f_lineno)
+            # The lines that lead up to the function are no part of its cost.
+            run += bool(own_lines) or not frame.f_globals.get("__name__", "").startswith(_OURS)
             if run > _MOST_LINES:
                 sys.settrace(None)
         return follow
@@ -54,11 +56,11 @@ def count_operations(binding: Binding, call: Callable[[], object]) -> int:
     on_arrays = binding.workload * max(len(own_lines), 1) + binding.result.size
     if binding.compiled:
         return on_arrays + _COMPILED_LINE * run
-    return on_arrays + _PYTHON_LINE * run + PYTHON_CALL
+    return max(PYTHON_CALL, on_arrays + _PYTHON_LINE * run)
 
 
 def _is_library(frame: FrameType) -> bool:
     """Other packages' lines differ between releases, and from call to call if they wait on I/O."""
-    if frame.f_globals.get("__name__", "").startswith("bayesinv."):
+    if frame.f_globals.get("__name__", "").startswith(_OURS):
         return False
     return frame.f_code.co_filename.startswith((*_INSTALLED, "<frozen"))

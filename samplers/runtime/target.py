@@ -116,7 +116,7 @@ class Target:
     @property
     def operations(self) -> int:
         """What an evaluation costs, by a measure that needs no clock. See `cost`."""
-        return PYTHON_CALL + self.workload
+        return max(PYTHON_CALL, self.workload)
 
     @property
     def compiled(self) -> bool:

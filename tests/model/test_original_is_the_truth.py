@@ -47,7 +47,8 @@ def problem(low, high, error, base=(0.0,), width=1e4):
 
 
 def assert_right(posterior):
-    assert posterior.trusted and not posterior.warnings
+    # Data without noise may draw the remark that chi-square is too small.
+    assert posterior.trusted and {warning.kind for warning in posterior.warnings} <= {"fit"}
     assert posterior.mean("x") == pytest.approx(0, abs=0.15)
     assert posterior.std("x") == pytest.approx(1, abs=0.12)
 

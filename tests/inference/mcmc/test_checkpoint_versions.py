@@ -120,7 +120,7 @@ def test_nor_where_only_the_range_of_the_unknown_differs(
     path = stored(1, "bounded")
     options = STORED_RUNS["bounded"][1]
     if sampler == "changed":
-        monkeypatch.setattr("bayesinv.samplers.optimize.mode_search._sample_size", lambda *_: 99)
+        monkeypatch.setattr("bayesinv.samplers.optimize.mode_search._MOST_CLIMBS", 33)
     assert np.array_equal(half_normal().solve(checkpoint=path, **options)["x"], bi.load(path)["x"])
     with pytest.raises(bi.InputError, match="another version"):
         half_normal(lower, floor).solve(checkpoint=path, **options)

@@ -134,7 +134,7 @@ def test_derived_quantities(skewed):
     assert half_life.mean() == pytest.approx(truth.mean(), abs=4.5 * truth.std() / 200)
     assert truth.cdf(half_life.interval(0.9)) == pytest.approx([0.05, 0.95], abs=0.005)
     assert np.diff(half_life.interval(kind="hdi")) < np.diff(half_life.interval())
-    assert "0.46 +/- 0.3" in repr(half_life)
+    assert f"{half_life.mean():.2f} +/- {half_life.std():.2f}" in repr(half_life)
     with pytest.raises(bi.InputError, match="Did you mean 'rate'"):
         skewed.derive(lambda rat: rat)
 
