@@ -30,7 +30,7 @@ trust: $(VENV)/installed
 	$(BIN)/python benchmarks/trust.py
 
 fresh: $(VENV)/installed
-	$(BIN)/python benchmarks/fresh_data.py --all --seeds 0:42 --processes 2
+	$(BIN)/python benchmarks/fresh_data.py --all --seeds 100:142 --processes 2
 
 notebook: $(VENV)/installed
 	$(BIN)/pip install -q -e ".[notebook]"

@@ -218,7 +218,8 @@ def test_a_flaky_server_gives_the_posterior_and_a_dead_one_leaves_the_draws(serv
     problem = one_unknown(UMBridge(server.url, "plain", ["u", "v"], retries=2))
     server.requests, server.fault = 0, lambda number: None if number % 50 else "drop"
     posterior = problem.solve(ess=400, seed=seed, max_evaluations=2500)
-    assert posterior.trusted and not posterior.warnings
+    # These data have no noise, so chi-square is remarked on. No point may count as NaN.
+    assert posterior.trusted and [warning.kind for warning in posterior.warnings] == ["fit"]
     assert_moments(posterior.chains("v"), 3, (1 + A[:, 2] @ A[:, 2] / 0.25) ** -0.5)
     server.requests, server.fault = 0, lambda number: "drop" if number > 2500 else None
     with pytest.raises(SimulatorLost) as caught:
