@@ -31,13 +31,21 @@ class InDataUnits(Declaration):
     def _in_unit(self, name: str, value: Any, target: Unit | None, power: float | None) -> Any:
         """An argument as `converted` gives it, or as it is if it has no unit."""
         numbers, unit = unpack(name, value)
-        if unit is None or unit.is_one:
+        if unit is None or (unit.is_one and not _is_a_ratio(target, unit)):
             return numbers
         before = checks.floats(name, numbers)
         after = converted(name, before, unit, target, power)
         if not np.array_equal(before, after, equal_nan=True):
             self._conversions += (f"{name} from {unit} to {target}",)
         return after
+
+
+def _is_a_ratio(target: Unit | None, one: Unit) -> bool:
+    """Whether a pure number has a value in this unit, as it has in percent."""
+    try:
+        return target is not None and one.factor(target) > 0
+    except NoConversion:
+        return False
 
 
 def converted(

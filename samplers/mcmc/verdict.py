@@ -112,7 +112,7 @@ def _neglected_modes(
                 f"{100 * weight:.2g}% of the mass, and the chains entered it {entries} times, so "
                 "the weights of the modes are unknown."
             )
-            remedy = 'Use method="auto", which jumps between modes.'
+            remedy = 'Raise max_evaluations. If you chose the method, "auto" jumps between modes.'
             findings.append(Finding("modes", cause, remedy))
     return findings[:3]
 

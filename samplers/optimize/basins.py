@@ -31,7 +31,9 @@ _FURTHER = 4  # Powers of ten of prior mass by which a line goes on where its en
 _SWING = 0.5  # A smaller rise or fall in the log-density is no obstacle to anything.
 _SOLVER_ERROR = 0.1  # In noise levels: a swing that such an error could cause is not a basin.
 _CRAMPED = 3  # A rise and a fall within so few steps may be hiding more of them.
-_PLATEAU = 3.0  # Where a line stays this near its top, no slope leads to what may lie there.
+_PLATEAU = 3.0  # Where a line stays this near one height, no slope leads to what may lie there.
+_PLATEAU_SHARE = 0.25  # Of the spare evaluations, for the first level line on every axis together.
+_DIPS = 2  # The deepest valleys of a line with few basins, from which to climb as well.
 _ROUGH_FROM = 3  # Basins along an axis. Climbs from the prior find a phase's one or two unaided.
 _PRIOR_SHARE = 0.1  # Of evenly spread points, which follow the prior so that no part has none.
 _ELSEWHERE = 1.5  # Standard deviations beyond which a maximum on a line is not the peak itself.
@@ -47,6 +49,8 @@ class _Axis:
         The prior's distribution function.
     turns
         The turning points on each line.
+    surveyed
+        Whether a level line has been searched closely.
     resolved
         Whether every line could be refined until its basins showed.
     basins, knots
@@ -56,6 +60,7 @@ class _Axis:
     levels: Array
     quantiles: Array
     turns: list[Array] = field(default_factory=list)
+    surveyed: bool = False
     resolved: bool = True
     basins: int = 1
     knots: Array = field(default_factory=lambda: np.zeros(0))
@@ -69,6 +74,10 @@ class _Axis:
         marks = np.sort(np.concatenate([pooled, self.at(np.linspace(0, 1, count))]))
         self.knots = marks[np.linspace(0, marks.size - 1, self.basins + 1).astype(int)]
 
+    def shares(self, line: Array) -> Array:
+        """The share of the prior in each step of a line."""
+        return np.diff(np.interp(line, self.quantiles, self.levels))
+
     def at(self, shares: Array) -> Array:
         """The coordinates below which these shares of the prior lie."""
         return np.asarray(np.interp(shares, self.levels, self.quantiles))
@@ -77,8 +86,9 @@ class _Axis:
 class Chart:
     """The basins along each axis, as far as the lines scanned so far have shown them."""
 
-    def __init__(self, target: Target, starts: Starts) -> None:
+    def __init__(self, target: Target, starts: Starts, spare: int) -> None:
         self._target = target
+        self._plateau_points = _PLATEAU_SHARE * spare / target.dimension
         self._rng = starts.rng
         pool = np.sort(starts.scattered(_POOL), axis=0)
         self._axes = [_prior_axis(column) for column in pool.T]
@@ -101,7 +111,7 @@ class Chart:
     def scan(
         self, peak: Peak, best: float, axis: int, nodes: int, most: int
     ) -> tuple[Array, Array]:
-        """Chart the line through a peak, and give its other maxima with their log-densities.
+        """Chart the line through a peak, and give the places to climb from, with their promise.
 
         The line begins with about `nodes` points, and is not refined beyond `most`. `best` is the
         highest log-density that is known.
@@ -112,7 +122,7 @@ class Chart:
         further = 0
         while True:
             turns, cramped = _turning_points(logps, best)
-            gaps = np.flatnonzero(cramped | self._plateaus(axis, line, logps))
+            gaps = np.flatnonzero(cramped | self._plateau_steps(axis, line, logps))
             # An uneven cut keeps the points from falling into step with a periodic model.
             cuts = self._rng.uniform(0.4, 0.6, gaps.size)
             new = line[gaps] + cuts * (line[gaps + 1] - line[gaps])
@@ -128,11 +138,16 @@ class Chart:
         known.enter(line[turns])
         if new.size and _holds_prior_mass(known, line, cramped):
             known.resolved = False
+        known.surveyed |= _is_level(known, line, logps)
         tops = maxima(logps)
-        points = np.tile(peak.point, (tops.size, 1))
-        points[:, axis] = line[tops]
+        # A feature of the data makes a dip, and not a peak, if the amplitude held is far too large.
+        dips = np.setdiff1d(turns, tops)
+        dips = dips[np.argsort(logps[dips])[: _DIPS if len(dips) <= _ROUGH_FROM else 0]]
+        promise = np.append(logps[tops], np.full(dips.size, best))
+        points = np.tile(peak.point, (promise.size, 1))
+        points[:, axis] = line[np.append(tops, dips)]
         elsewhere = peak.distance(points) > _ELSEWHERE
-        return points[elsewhere], logps[tops][elsewhere]
+        return points[elsewhere], promise[elsewhere]
 
     def spread(self, axis: int, shares: Array) -> tuple[Array, Array]:
         """The coordinates below which these shares of the basins lie, and a basin's width there."""
@@ -170,18 +185,15 @@ class Chart:
         line = np.concatenate([by_mass, by_length, nearby, peak.point[[axis]]])
         return np.unique(self._rounded(axis, line))
 
-    def _plateaus(self, axis: int, line: Array, logps: Array) -> Array:
-        """The steps near the line's top that are long enough to hide a feature of the data.
+    def _plateau_steps(self, axis: int, line: Array, logps: Array) -> Array:
+        """If a line is mostly level, the steps that are long enough to hide a feature of the data.
 
-        With an amplitude near zero, the position of a narrow line hardly matters until it is right.
-        A model can have about as many such places as the numbers that it reads.
+        The position of a narrow line hardly matters until it is right. A model can have about as
+        many such places as the numbers that it reads, and more if the prior reaches beyond them.
         """
         known = self._axes[axis]
-        shares = np.diff(np.interp(line, known.quantiles, known.levels))
-        high = logps > logps.max() - _PLATEAU
-        level = high[:-1] & high[1:]
-        flat = shares[level].sum() > 0.5
-        return np.asarray(flat & level & (shares * self._target.workload > 1))
+        points = max(self._target.workload, 0 if known.surveyed else self._plateau_points)
+        return np.asarray(_is_level(known, line, logps) & (known.shares(line) * points > 1))
 
     def _along(self, point: Array, axis: int, line: Array) -> Array:
         points = np.tile(point, (len(line), 1))
@@ -212,6 +224,16 @@ def _beyond(axis: _Axis, tail: float) -> Array:
     outer, inner = (axis.at(np.array([share, 1 - share])) for share in _KNOWN_TAILS)
     decades = math.log10(_KNOWN_TAILS[0] / tail)
     return np.asarray(outer + decades * (outer - inner))
+
+
+def _is_level(axis: _Axis, line: Array, logps: Array) -> bool:
+    """Whether a line stays near one height over most of the prior."""
+    shares = axis.shares(line)
+    if not shares.sum() > 0:
+        return False
+    height = np.quantile(logps[:-1], 0.5, weights=shares, method="inverted_cdf")
+    near = np.abs(logps - height) < _PLATEAU
+    return bool(shares[near[:-1] & near[1:]].sum() > 0.5)
 
 
 def _turning_points(logps: Array, best: float) -> tuple[Array, Array]:

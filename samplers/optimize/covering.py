@@ -29,6 +29,7 @@ _LINEAGES = 12  # Held coordinates such as a phase may hide a peak from about ha
 _CLIMBED = 6  # Maxima of each scan, since aliases differ in height by less than a scan can tell.
 _AGREEING = 8  # Lineages at one peak. An equal peak would be missed by all once in 2^8 times.
 _SURVEYS = 4  # Times over that a survey covers the basins, each with other held coordinates.
+_MODEST = 8  # Times the spare effort, or about a second, since these basins are known to exist.
 _GAIN = 0.1  # Ends that are closer than this in log-density are one peak, or its mirror images.
 _NEARBY = 3.0  # On a stepped or noisy density, climbs to one peak end this far apart in height.
 _SWEEPS = 6  # Each finds at least one more component, and few models have more.
@@ -85,13 +86,21 @@ class Covering:
             if survey_is_cheaper or self._room < max(2 * each, expected - spent):
                 break
             tips = Climbers.joined([tips, self._descendants(self._founders())])
-        if self._agree(tips) or self._survey_points > self._room:
-            # Where it is not needed or not possible in full, a survey still gets what is spare.
-            best = tips.logps.max()
-            found = self._survey(tips, min(self._survey_points, self._effort.spare))
-            return self._agree(tips) and not found.logps.max() > best + _NEARBY
+        # Where it seems needless or is not possible, a survey still gets a modest effort.
+        modest = max(_MODEST * self._effort.spare, self._target.budget.spent - began)
+        modest = min(modest, self._room // 2)
+        if self._survey_points > modest and (self._agree(tips) or not self._can_survey):
+            found = self._survey(tips, modest)
+            if self._agree(tips) and not found.logps.max() > tips.logps.max() + _NEARBY:
+                return True
+        if not self._can_survey:
+            return False
         self._survey(tips, self._survey_points)
         return True
+
+    @property
+    def _can_survey(self) -> bool:
+        return bool(self._survey_points <= self._room)
 
     def _founders(self) -> Climbers:
         """Independent climbs, from points that are even in the basins."""

@@ -140,10 +140,10 @@ class Search:
     def cover(self, peaks: list[Peak], axes: Array) -> Array:
         """Chart lines through some peaks, and cover the basins if they are more than was known.
 
-        Returns the best other maxima on those lines.
+        Returns the most promising other places on those lines.
         """
         landscape = self._landscape
-        chart = self._chart = self._chart or Chart(self._target, self._starts)
+        chart = self._chart = self._chart or Chart(self._target, self._starts, self._effort.spare)
         best = max(peak.logp for peak in landscape.peaks + landscape.others)
         # Half of what is spare, and at least as much for each line as shows whether it is rough.
         nodes = int(np.clip(self._effort.spare / (2 * _LINES * len(axes)), *_NODES))
@@ -181,13 +181,14 @@ class Search:
             candidates += [starts.mirrored(peak, 8) for peak in unseen if peak in heavy]
             hunt = starts.off_the_slopes(heavy[:16], self._hunt(round_), self._climbs // 2 + 2)
             candidates.append(hunt)
-        if round_ and not self._rough:
+        if round_ and not self.rough:
             candidates.append(starts.screened(self._climbs << (round_ - 1)))
         landscape.explore(np.vstack(candidates))
         return landscape.has_more_than(known)
 
     @property
-    def _rough(self) -> bool:
+    def rough(self) -> bool:
+        """Whether basins had to be covered."""
         return bool(np.any(self._covered > 1) and self._chart and self._chart.rough.size)
 
     def _hunt(self, round_: int) -> int:
@@ -199,7 +200,7 @@ class Search:
     def _saturated(self, round_: int) -> bool:
         """Whether each heavy mode was found so often that an equal one would have been found."""
         landscape = self._landscape
-        if self._rough:
+        if self.rough:
             return True
         everything = landscape.peaks + landscape.others
         modes = {peak.mode for peak in landscape.heavy_peaks()}

@@ -298,3 +298,8 @@ def test_neither_library_is_imported():
         "assert not {'astropy', 'pint'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_pure_number_is_converted_for_data_in_percent(q):
+    in_percent = declared(data=q(VOLTS, "percent"), sigma=q(0.002, ""))
+    assert log_density(in_percent, [2.0]) == pytest.approx(log_density(declared(sigma=0.2), [2.0]))

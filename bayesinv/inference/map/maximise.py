@@ -38,12 +38,13 @@ _OPTIMISERS = {"annealing": Annealing, "genetic": Genetic}
 _UNSETTLED = Finding(
     "search",
     "The search ended before it could rule out a higher maximum elsewhere.",
-    "Narrow the priors, or try several seeds.",
+    "Narrow the priors, raise any max_evaluations, or try several seeds.",
 )
 _OVERSTATED = 0.5  # Residuals this small, in noise levels, show that the stated noise is too large.
 _CANDIDATES = 6  # Peaks that are polished, since the user's own parameters may reorder them.
 _FIELD_CANDIDATES = 2  # Polishing a field costs many Jacobians.
 _POLISH_GAIN = 10  # More than polishing adds to a peak's log-density, besides one for each unknown.
+_DESCENTS_SHARE = 0.6  # Of what is left of a budget. The steps that follow need the rest.
 _ABOUT_THE_START = "The priors give no range to search, so the search spread out from the start."
 
 
@@ -69,7 +70,8 @@ def maximise(graph: ModelGraph, request: Request) -> Estimate:
         while True:
             found = _candidates(model, method, first, request)
             budget.progress.phase("polishing")
-            best = _highest(model, np.array([finish(model, one) for one in found.points]), first)
+            found = _polished(model, found)
+            best = _highest(model, np.array(found.points), first)
             if model.verify(best[None]):
                 break
         model.require_repeatable(best)
@@ -128,6 +130,18 @@ def _candidates(model: CompiledModel, method: Any, first: Array | None, request:
     stalled = list(general.findings) == [_UNSETTLED]
     sure = settled and ((stalled and hits >= OFTEN) or full.unscaled[free].all())
     return _Found(general.points + points, [] if sure else general.findings)
+
+
+def _polished(model: CompiledModel, found: _Found) -> _Found:
+    """Each point after its last climb, the highest first, for as long as the budget lasts."""
+    points = list(found.points)
+    finished = 0
+    with model.budget.allowance(_DESCENTS_SHARE):
+        for index in np.argsort(-model.bare_target(np.array(points)), kind="stable"):
+            points[index] = finish(model, points[index])
+            finished += 1
+    findings = found.findings or ([] if finished == len(points) else [_UNSETTLED])
+    return found._replace(points=points, findings=findings)
 
 
 def _nearby(
@@ -219,7 +233,10 @@ def _least_squares(
 ) -> tuple[list[Array], bool, int]:
     """A multistart's best fit and its nearest equal to the start, its verdict, and its hits."""
     model.budget.progress.phase("searching for the best fit")
-    points, settled = Multistart(model, np.array(anchors), rng).search()
+    points = np.array(anchors[-1:])
+    settled = False
+    with model.budget.allowance(_DESCENTS_SHARE):
+        points, settled = Multistart(model, np.array(anchors), rng).search()
     nearest = 0 if first is None else int(np.argmin(_distances(points, first)))
     return list(points[sorted({0, nearest})]), settled, len(points)
 

@@ -18,6 +18,7 @@ from .curvature import gauss_newton_root, through_predictions
 from .levenberg_marquardt import levenberg_marquardt
 
 _FIELD_FROM = 25  # From here on, a climb without Gauss-Newton takes too many steps.
+_LIST_UP_TO = 100  # A vector of independent entries this short may be a list of unlike things.
 _MOST_STARTS = 12
 _AGREEING = 3  # Climbs at each heavy mode of a field, where every one costs many Jacobians.
 
@@ -67,7 +68,9 @@ def _search_field(
                 break
         cut_short = False
         if landscape.peaks and not one_mode and (axes := _beside_the_field(target.model)).size:
-            Search(landscape).cover(landscape.peaks[:1], axes)
+            steps = Search(landscape)
+            steps.cover(landscape.peaks[:1], axes)
+            landscape.settled |= steps.rough and not landscape.findings
     if not landscape.peaks and cut_short:
         raise InputError(
             f"max_evaluations is too few for {target.dimension:,} unknowns: the first climb did "
@@ -83,8 +86,12 @@ def _search_field(
 
 
 def _beside_the_field(model: CompiledModel) -> Array:
-    """The entries of the model's short unknowns, such as a period, which may have many basins."""
-    short = [name for name, prior in model.graph.priors.items() if prior.lower.size < _FIELD_FROM]
+    """The entries that are no part of a field, such as a period, which may have many basins."""
+    short = [
+        name
+        for name, prior in model.graph.priors.items()
+        if prior.lower.size < (_FIELD_FROM if prior.coupled else _LIST_UP_TO)
+    ]
     return np.flatnonzero(model.unknowns.mask(short) & through_predictions(model))
 
 

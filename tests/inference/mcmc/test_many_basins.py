@@ -88,6 +88,30 @@ def test_basins_beyond_the_budget_are_blamed_on_their_unknown(run, seed):
     assert not result.trusted and "Narrow the prior of period" in finding
 
 
+def spectral_line(x, centre, height):
+    return height * np.exp(-(((x - centre) / 0.2) ** 2) / 2)
+
+
+def test_a_narrow_line_is_found_in_a_prior_far_wider_than_the_data(seed):
+    x = np.linspace(410, 412, 25)
+    data = spectral_line(x, 411.2, 1.0) + np.random.default_rng(0).normal(0, 0.1, 25)
+    noise = likelihoods.Gaussian(spectral_line, data, sigma=0.1, inputs={"x": x})
+    problem = bi.Problem(
+        noise, {"centre": priors.Uniform(0, 4000), "height": priors.Uniform(0, 20)}
+    )
+    for run in range(100 * seed, 100 * seed + 3):
+        assert problem.solve(seed=run).mean("centre") == pytest.approx(411.2, abs=0.05)
+        assert problem.map(seed=run)["centre"] == pytest.approx(411.2, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:This result is not trusted")
+@pytest.mark.parametrize("budget", [2_000, 5_000, 20_000])
+def test_a_maximum_is_given_within_a_small_budget(budget, seed):
+    estimate = nightly().map(seed=seed, max_evaluations=budget, progress=False)
+    assert estimate.evaluations <= budget
+    assert not estimate.trusted or estimate["period"] == pytest.approx(0.9756, abs=5e-4)
+
+
 def search_of(problem, seed):
     model = CompiledModel(problem.graph, Budget())
     with np.errstate(all="ignore"):
