@@ -6,7 +6,8 @@ from scipy.integrate import solve_ivp
 
 import bayesinv as bi
 from bayesinv.ode import integrate
-from bayesinv.samplers.compiler.binding import Binding, Slot
+from bayesinv.samplers.compiler.binding import Binding
+from bayesinv.samplers.compiler.entry import Slot
 
 TIMES = np.array([0.0, 0.5, 2, 2, 7, 15])
 

@@ -15,7 +15,8 @@ from ..declaration.terms import Buffers, Call, Family, Given, Term
 from ..linalg.linear_map import dense
 from ..priors.base import Prior
 from ..priors.scalar import reciprocal
-from ..samplers.compiler.binding import Binding, Slot
+from ..samplers.compiler.binding import Binding
+from ..samplers.compiler.entry import Slot
 from ..samplers.compiler.native import address_of, vectorised
 from ..samplers.core import Array
 from . import kernel

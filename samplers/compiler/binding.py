@@ -17,8 +17,6 @@ from . import agreement, native
 from .entry import Slot, buffer_of, compile_entry
 from .translate import plain, referenced_size
 
-__all__ = ["Binding", "Slot"]
-
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)
 # A chaotic or ill-conditioned model magnifies rounding, in either form. A difference is put down to
 # that if moving the unknowns by `_NUDGE` changes the original by at least 1 / `_MARGIN` of it.

@@ -16,6 +16,7 @@ Owen (1996), Physical Review D 53, 6749.
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,9 @@ _SOLVER_ERROR = 0.1  # In noise levels: a swing that such an error could cause i
 _CRAMPED = 3  # A rise and a fall within so few steps may be hiding more of them.
 _PLATEAU = 3.0  # Where a line stays this near one height, no slope leads to what may lie there.
 _PLATEAU_SHARE = 0.25  # Of the spare evaluations, for the first level line on every axis together.
-_DIPS = 2  # The deepest valleys of a line with few basins, from which to climb as well.
+_DIPS = (
+    2  # The deepest valleys of a level line or one with few basins, from which to climb as well.
+)
 _ROUGH_FROM = 3  # Basins along an axis. Climbs from the prior find a phase's one or two unaided.
 _PRIOR_SHARE = 0.1  # Of evenly spread points, which follow the prior so that no part has none.
 _ELSEWHERE = 1.5  # Standard deviations beyond which a maximum on a line is not the peak itself.
@@ -83,12 +86,30 @@ class _Axis:
         return np.asarray(np.interp(shares, self.levels, self.quantiles))
 
 
+class _Line(NamedTuple):
+    """The coordinates and log-densities on a line, where it turns, and whether it is level."""
+
+    coordinates: Array
+    logps: Array
+    turns: Array
+    level: bool
+
+
+class Leads(NamedTuple):
+    """Places to climb from, the widths of the first steps, and the height that each promises."""
+
+    points: Array
+    widths: Array
+    promise: Array
+
+
 class Chart:
     """The basins along each axis, as far as the lines scanned so far have shown them."""
 
     def __init__(self, target: Target, starts: Starts, spare: int) -> None:
         self._target = target
         self._plateau_points = _PLATEAU_SHARE * spare / target.dimension
+        self._starts = starts
         self._rng = starts.rng
         pool = np.sort(starts.scattered(_POOL), axis=0)
         self._axes = [_prior_axis(column) for column in pool.T]
@@ -108,10 +129,8 @@ class Chart:
         """The rough axes that have more basins than could be counted."""
         return np.array([axis for axis in self.rough if not self._axes[axis].resolved], int)
 
-    def scan(
-        self, peak: Peak, best: float, axis: int, nodes: int, most: int
-    ) -> tuple[Array, Array]:
-        """Chart the line through a peak, and give the places to climb from, with their promise.
+    def scan(self, peak: Peak, best: float, axis: int, nodes: int, most: int) -> Leads:
+        """Chart the line through a peak, and give the places on it to climb from.
 
         The line begins with about `nodes` points, and is not refined beyond `most`. `best` is the
         highest log-density that is known.
@@ -138,16 +157,29 @@ class Chart:
         known.enter(line[turns])
         if new.size and _holds_prior_mass(known, line, cramped):
             known.resolved = False
-        known.surveyed |= _is_level(known, line, logps)
+        level = _is_level(known, line, logps)
+        known.surveyed |= level
+        return self._leads(peak, axis, _Line(line, logps, turns, level), best)
+
+    def _leads(self, peak: Peak, axis: int, scanned: _Line, best: float) -> Leads:
+        """A line's other maxima, and its deepest dips."""
+        line, logps, turns, level = scanned
         tops = maxima(logps)
         # A feature of the data makes a dip, and not a peak, if the amplitude held is far too large.
         dips = np.setdiff1d(turns, tops)
-        dips = dips[np.argsort(logps[dips])[: _DIPS if len(dips) <= _ROUGH_FROM else 0]]
+        dips = dips[np.argsort(logps[dips])[: _DIPS if level or len(dips) < _ROUGH_FROM else 0]]
+        chosen = np.append(tops, dips)
         promise = np.append(logps[tops], np.full(dips.size, best))
-        points = np.tile(peak.point, (promise.size, 1))
-        points[:, axis] = line[np.append(tops, dips)]
-        elsewhere = peak.distance(points) > _ELSEWHERE
-        return points[elsewhere], promise[elsewhere]
+        points = np.tile(peak.point, (chosen.size, 1))
+        points[:, axis] = line[chosen]
+        # A first step that is much longer than the line's own would leave the feature behind.
+        widths = np.tile(self._starts.widths(peak.point), (chosen.size, 1))
+        if len(line) > 1:
+            widths[:, axis] = np.minimum(widths[:, axis], np.gradient(line)[chosen])
+        # A wide peak can hold a narrow feature, so a real turn counts wherever it is.
+        own = tops[np.argmin(np.abs(line[tops] - peak.point[axis]))] if tops.size else -1
+        elsewhere = (peak.distance(points) > _ELSEWHERE) | np.isin(chosen, turns[turns != own])
+        return Leads(points[elsewhere], widths[elsewhere], promise[elsewhere])
 
     def spread(self, axis: int, shares: Array) -> tuple[Array, Array]:
         """The coordinates below which these shares of the basins lie, and a basin's width there."""

@@ -24,7 +24,7 @@ import numpy as np
 
 from ..core import Array, InputError
 from ..runtime.target import Target
-from .basins import Chart
+from .basins import Chart, Leads
 from .covering import Covering
 from .effort import effort_for
 from .improper import check_tails
@@ -89,7 +89,8 @@ def cover_from(target: Target, points: Array, rng: np.random.Generator) -> Lands
     with target.budget.allowance(SEARCH_SHARE):
         landscape.explore(points)
         if landscape.peaks:
-            Search(landscape).cover(landscape.peaks[:_LINES], np.arange(target.dimension))
+            leads = Search(landscape).cover(landscape.peaks[:_LINES], np.arange(target.dimension))
+            landscape.explore(leads.points, leads.widths)
     return landscape
 
 
@@ -137,7 +138,7 @@ class Search:
             if landscape.settled or (self._frugal and round_):
                 return
 
-    def cover(self, peaks: list[Peak], axes: Array) -> Array:
+    def cover(self, peaks: list[Peak], axes: Array) -> Leads:
         """Chart lines through some peaks, and cover the basins if they are more than was known.
 
         Returns the most promising other places on those lines.
@@ -148,7 +149,8 @@ class Search:
         # Half of what is spare, and at least as much for each line as shows whether it is rough.
         nodes = int(np.clip(self._effort.spare / (2 * _LINES * len(axes)), *_NODES))
         most = max(int(_LINE_SHARE * self._effort.most), 4 * nodes)
-        found = [(np.empty((0, self._target.dimension)), np.empty(0))]
+        none = np.empty((0, self._target.dimension))
+        found = [Leads(none, none, np.empty(0))]
         try:
             for peak in peaks:
                 for axis in np.setdiff1d(axes, chart.unresolved):
@@ -157,11 +159,12 @@ class Search:
             if np.any(chart.basins[chart.rough] > _RECOUNTED * self._covered[chart.rough]):
                 self._covered = chart.basins
                 landscape.findings += Covering(landscape, chart, self._effort).run()
-        points, logps = map(np.concatenate, zip(*found))
+        leads = Leads(*map(np.concatenate, zip(*found)))
         # A maximum that is high already may hold mass itself, so each of those is climbed from.
-        high = np.sum(logps > best - NEGLIGIBLE)
+        high = np.sum(leads.promise > best - NEGLIGIBLE)
         count = max(self._climbs // 2, 0 if self._frugal else min(high, MOST_PEAKS))
-        return np.asarray(points[np.argsort(-logps)[:count]])
+        order = np.argsort(-leads.promise)[:count]
+        return Leads(*(part[order] for part in leads))
 
     def _round(self, round_: int) -> bool:
         """Climb from every source of starting points. True if that revealed a new heavy mode."""
@@ -172,7 +175,8 @@ class Search:
         self._examined += unseen
         lesser = sorted(landscape.others, key=lambda peak: -peak.logp)
         through = (unseen + lesser[round_ * _LINES :])[: 1 if self._frugal else _LINES]
-        candidates = [self.cover(through or heavy[:1], np.arange(self._target.dimension))]
+        leads = self.cover(through or heavy[:1], np.arange(self._target.dimension))
+        candidates = [leads.points]
         if landscape.findings:
             return False
         # Covering may have left these peaks far behind, and then the next round has better ones.
@@ -183,7 +187,10 @@ class Search:
             candidates.append(hunt)
         if round_ and not self.rough:
             candidates.append(starts.screened(self._climbs << (round_ - 1)))
-        landscape.explore(np.vstack(candidates))
+        points = np.vstack(candidates)
+        widths = starts.widths(points)
+        widths[: len(leads.widths)] = leads.widths
+        landscape.explore(points, widths)
         return landscape.has_more_than(known)
 
     @property

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..compiler import agreement
-from ..compiler.binding import Binding, Slot
+from ..compiler.binding import Binding
+from ..compiler.entry import Slot
 from ..compiler.native import RAISED, address_of, inlined, invoke, pointer, review, view
 from ..core import Array, Finding, InputError, checks
 from .budget import Budget

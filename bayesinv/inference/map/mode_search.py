@@ -19,6 +19,7 @@ from .levenberg_marquardt import levenberg_marquardt
 
 _FIELD_FROM = 25  # From here on, a climb without Gauss-Newton takes too many steps.
 _LIST_UP_TO = 100  # A vector of independent entries this short may be a list of unlike things.
+_LEADS = 3  # Other places on those lines to climb from, since each costs many Jacobians.
 _MOST_STARTS = 12
 _AGREEING = 3  # Climbs at each heavy mode of a field, where every one costs many Jacobians.
 
@@ -69,7 +70,8 @@ def _search_field(
         cut_short = False
         if landscape.peaks and not one_mode and (axes := _beside_the_field(target.model)).size:
             steps = Search(landscape)
-            steps.cover(landscape.peaks[:1], axes)
+            leads = steps.cover(landscape.peaks[:1], axes)
+            explore_from(target, landscape, leads.points[:_LEADS])
             landscape.settled |= steps.rough and not landscape.findings
     if not landscape.peaks and cut_short:
         raise InputError(

@@ -46,6 +46,7 @@ def test_processes_run_a_closure_and_give_the_same_draws(tmp_path, always_send, 
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.validation
 def test_every_scalar_prior_can_be_sent_to_a_process(always_send, seed):
     P = bi.priors
     priors = [P.Gaussian(1, sigma=1), P.Gaussian(1, sigma=1, lower=0), P.LogNormal(0, sigma=1)]
@@ -65,6 +66,7 @@ def test_every_scalar_prior_can_be_sent_to_a_process(always_send, seed):
         assert np.array_equal(target(points), expected) and np.isfinite(expected).all()
 
 
+@pytest.mark.validation
 def test_workers_share_the_search_of_a_field(always_send, seed):
     options, model = {"seed": seed, "progress": False, "ess": 400}, CountingField()
     alone = CountingField().problem().solve(**options)

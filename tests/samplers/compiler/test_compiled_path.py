@@ -18,7 +18,8 @@ from scipy.special import erfc as tail
 
 import bayesinv as bi
 from bayesinv.samplers.compiler import entry
-from bayesinv.samplers.compiler.binding import Binding, Slot
+from bayesinv.samplers.compiler.binding import Binding
+from bayesinv.samplers.compiler.entry import Slot
 
 GAIN, TABLE = 2.0, np.arange(6.0)
 settings = types.ModuleType("settings")

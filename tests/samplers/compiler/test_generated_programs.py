@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from bayesinv.samplers.compiler import agreement
-from bayesinv.samplers.compiler.binding import Binding, Slot
+from bayesinv.samplers.compiler.binding import Binding
+from bayesinv.samplers.compiler.entry import Slot
 
 # Each capital is a kind of value: a Float, Integer or Boolean; an Array of floats, of whole Numbers
 # or of Complex ones; a Mask. The first list of each kind has no further parts.

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from bayesinv.samplers.compiler.binding import Binding, Slot
+from bayesinv.samplers.compiler.binding import Binding
+from bayesinv.samplers.compiler.entry import Slot
 
 pytestmark = pytest.mark.validation
 
