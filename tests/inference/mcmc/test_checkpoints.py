@@ -14,6 +14,8 @@ from support import kinds
 import bayesinv as bi
 from bayesinv.storage import checkpoint, records
 
+pytestmark = pytest.mark.validation
+
 HERE = Path(__file__).parent
 
 
@@ -173,7 +175,6 @@ def test_a_full_disk_leaves_the_last_good_save(path, monkeypatch, seed):
     assert np.array_equal(problem().solve(checkpoint=path)["a"], whole["a"])
 
 
-@pytest.mark.validation
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("method", METHODS)
 def test_ten_kills_change_nothing(method, path, seed):

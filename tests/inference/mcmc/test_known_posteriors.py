@@ -73,6 +73,7 @@ def test_a_sampler_that_cannot_cross_between_aliases_is_not_trusted(method, seed
     assert "modes" in kinds(posterior) and posterior.evaluations <= 100_000
 
 
+@pytest.mark.validation
 def test_the_tabulated_spring_avoids_its_aliases_for_twenty_seeds(seed):
     problem = spring.problem()
     for offset in range(20):

@@ -13,6 +13,8 @@ from support import assert_moments, kinds
 import bayesinv as bi
 from bayesinv.samplers.core.progress import Progress
 
+pytestmark = pytest.mark.validation
+
 
 def assert_is_the_decay_posterior(posterior):
     a, rate = np.meshgrid(np.linspace(1.5, 2.5, 200), np.linspace(0.4, 1.0, 200))

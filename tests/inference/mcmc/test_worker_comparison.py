@@ -12,6 +12,8 @@ from slow_models import Counting, decay, problem
 import bayesinv as bi
 from bayesinv.model import workers
 
+pytestmark = pytest.mark.validation
+
 DIFFERENT = "do not run the same model"
 OPTIONS = {"progress": False, "ess": 400, "max_evaluations": 3000}
 machine = threading.local()
@@ -146,7 +148,6 @@ def test_an_exception_that_only_workers_meet_says_so(seed):
     assert "raises nothing in this process" in caught.value.__notes__[-1]
 
 
-@pytest.mark.validation
 def test_a_setting_in_a_module_is_honoured_and_the_remedy_works(tmp_path, monkeypatch, seed):
     (tmp_path / "calibrated.py").write_text(
         "import numpy as np\n"

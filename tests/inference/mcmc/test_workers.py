@@ -16,6 +16,8 @@ from bayesinv.model import workers
 from bayesinv.model.compiled import CompiledModel
 from bayesinv.samplers.runtime.budget import Budget
 
+pytestmark = pytest.mark.validation
+
 
 @pytest.fixture
 def always_send(monkeypatch):
@@ -46,7 +48,6 @@ def test_processes_run_a_closure_and_give_the_same_draws(tmp_path, always_send, 
     assert len(list(tmp_path.iterdir())) == 3
 
 
-@pytest.mark.validation
 def test_every_scalar_prior_can_be_sent_to_a_process(always_send, seed):
     P = bi.priors
     priors = [P.Gaussian(1, sigma=1), P.Gaussian(1, sigma=1, lower=0), P.LogNormal(0, sigma=1)]
@@ -66,7 +67,6 @@ def test_every_scalar_prior_can_be_sent_to_a_process(always_send, seed):
         assert np.array_equal(target(points), expected) and np.isfinite(expected).all()
 
 
-@pytest.mark.validation
 def test_workers_share_the_search_of_a_field(always_send, seed):
     options, model = {"seed": seed, "progress": False, "ess": 400}, CountingField()
     alone = CountingField().problem().solve(**options)
@@ -133,7 +133,6 @@ def test_a_vectorised_model_takes_whole_batches(seed):
         problem(bi.Vectorized(lambda t, a, rate: a[0] * np.exp(-rate[0] * t)))
 
 
-@pytest.mark.validation
 @pytest.mark.filterwarnings("ignore:This result is not trusted")
 def test_losing_a_dask_worker_does_not_change_the_result(always_send, seed):
     from distributed import Client, LocalCluster
