@@ -58,7 +58,7 @@ def reported_cases(day, population, reproduction, duration, seeded, reported):
     return other_causes + reported * population * infections
 
 
-def epidemic(rng):
+def outbreak(rng):
     """Cases reported every third day in a town follow the SIR equations."""
     prior = {
         "reproduction": Uniform(1.1, 5),
@@ -86,4 +86,4 @@ def yes_or_no(rng):
     return simulate.binomial(rng, chance_of_yes, prior, trials=1, contrast=contrast)
 
 
-FAMILIES = [dose_response, pharmacokinetics, epidemic, yes_or_no]
+FAMILIES = [dose_response, pharmacokinetics, outbreak, yes_or_no]
