@@ -22,12 +22,11 @@ _LONGER = "Raise max_evaluations, narrow the priors, or reparametrise the unknow
 
 @dataclass
 class Verdict:
-    """R-hat and effective sizes by coordinate, each draw's mode, and the checks that failed."""
+    """R-hat and effective sizes by coordinate, and the checks that failed."""
 
     rhat: Array
     bulk: Array
     tail: Array
-    membership: Array
     least_ess: float
     worst_rhat: float
     coverage: float
@@ -77,7 +76,7 @@ def judge(
     least = float(np.min(sizes * goal / needs))
     worst = float(np.max(rhat))
     own = slice(target.dimension)  # The watched quantities come after these.
-    return Verdict(rhat[own], bulk[own], tail[own], membership, least, worst, coverage, findings)
+    return Verdict(rhat[own], bulk[own], tail[own], least, worst, coverage, findings)
 
 
 def _mixing(series: Array, coupled: bool) -> Mixing:

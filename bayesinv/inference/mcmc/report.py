@@ -15,7 +15,7 @@ from ...results.posterior import DrawSeed, Mode
 from ...results.sampled import ChainRecord, SampledPosterior
 from ...samplers.core import Array, Finding
 from ...samplers.mcmc.bridge_sampling import bridge_sampling
-from ...samplers.mcmc.modes import weigh_modes
+from ...samplers.mcmc.modes import assign_modes, weigh_modes
 from ...samplers.mcmc.sampler import Outcome
 from ...samplers.optimize.bfgs import climb
 from ...samplers.optimize.peaks import as_climbers
@@ -73,7 +73,9 @@ def bare_report(
 def _modes(target: ModelTarget, outcome: Outcome) -> tuple[Array, list[float], list[float]]:
     """The place of each mode that holds draws, heaviest first, with its weight and its error."""
     model = target.model
-    labels, weights, errors = weigh_modes(outcome.trace.verdict.membership)
+    # Since the draws were judged, later climbs may have joined modes or set them aside.
+    judged = outcome.trace.kept[:, :: outcome.trace.judged_every, :-1]
+    labels, weights, errors = weigh_modes(assign_modes(outcome.landscape.peaks, judged))
     members = ([p for p in outcome.landscape.peaks if p.mode == label] for label in labels)
     group = as_climbers(target, [max(peaks, key=lambda peak: peak.logp) for peaks in members])
     # A mode's place is its maximum without the Jacobian. A hierarchy has none, and keeps the peak.

@@ -112,6 +112,18 @@ def test_a_maximum_is_given_within_a_small_budget(budget, seed):
     assert not estimate.trusted or estimate["period"] == pytest.approx(0.9756, abs=5e-4)
 
 
+def test_modes_that_are_joined_after_the_last_draw_are_reported_as_one(monkeypatch, seed):
+    def join_all(landscape, *_):
+        for peak in landscape.peaks:
+            peak.mode = 0
+        return False
+
+    monkeypatch.setattr("bayesinv.samplers.mcmc.sampler.follow_up", join_all)
+    squared = likelihoods.Gaussian(lambda x: np.array([x**2]), [4.0], sigma=0.1)
+    posterior = bi.Problem(squared, {"x": priors.Uniform(-5, 5)}).solve(seed=seed)
+    assert [mode.weight for mode in posterior.modes] == [1]
+
+
 def search_of(problem, seed):
     model = CompiledModel(problem.graph, Budget())
     with np.errstate(all="ignore"):
