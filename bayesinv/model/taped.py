@@ -15,13 +15,14 @@ from ..declaration.terms import Call
 from ..linalg.derivatives import Jacobians
 from ..samplers.compiler import native
 from ..samplers.compiler.binding import Binding
+from ..samplers.compiler.loops import copy
 from ..samplers.compiler.native import address_of, pointer, view
 from ..samplers.compiler.source import describe_line
 from ..samplers.core import Array
 from ..samplers.core.calls import model_may_refuse
 from ..samplers.recording.calls import Argument, Obstacle, record
 from ..samplers.tape.instructions import VALUES, VALUES_AND_SLOPES
-from ..samplers.tape.memory import copy, integers, reals
+from ..samplers.tape.memory import integers, reals
 from ..samplers.tape.playback import HEAD, Playback, play, pull_back
 from .graph import ModelGraph
 from .probing import agrees_on_a_line

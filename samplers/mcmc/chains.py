@@ -55,6 +55,8 @@ class Chains(ABC):
         The chains whose states are kept. Under tempering, each has many `states`.
     tally
         The proposals accepted and the proposals made, and then any counts of the sampler's own.
+    greatest_growth
+        How many times longer the chains may grow before they are judged again.
     coupled
         Whether the chains are walkers of one ensemble, and so not independent.
     proposal
@@ -63,6 +65,7 @@ class Chains(ABC):
 
     tau = 10.0
     cost = 1.0
+    greatest_growth = 4.0
     coupled = False
     retunable = False
     proposal: Mixture | None = None
@@ -207,7 +210,7 @@ def run_until(
         if steps or landscape.findings or growth is None or chains.is_stuck(trace, goal):
             return trace
         del trace
-        wanted = states.shape[1] * thin * growth + thin
+        wanted = states.shape[1] * thin * min(growth, chains.greatest_growth) + thin
 
 
 def _growth(trace: Trace, goal: float, affordable: int, patient: bool) -> float | None:
@@ -224,7 +227,7 @@ def _growth(trace: Trace, goal: float, affordable: int, patient: bool) -> float 
     reachable = 1 + affordable / done
     if reachable < 10 and shortfall > 10 * reachable:
         return None
-    return min(1.05 * shortfall, 4.0) if shortfall > 1 and verdict.worst_rhat < RHAT_LIMIT else 1.6
+    return 1.05 * shortfall if shortfall > 1 and verdict.worst_rhat < RHAT_LIMIT else 1.6
 
 
 def _extended(states: Array, more: Array) -> Array:

@@ -107,7 +107,7 @@ class Metric(NamedTuple):
         points = points - points.mean(axis=0)
         forces = forces - forces.mean(axis=0)
         offsets = self.colour(points)
-        slopes = self._stretched(forces, 1 / self.stretches) / self.scales
+        slopes = self.pushed(forces)
         # With a ridge of one draw's worth, a coordinate that never moved keeps its scale.
         change = ((1 + np.sum(points**2, axis=0)) / (1 + np.sum(forces**2, axis=0))) ** 0.25
         candidates = [self, self._replace(scales=self.scales * change)]
@@ -118,6 +118,10 @@ class Metric(NamedTuple):
     def pulled(self, slopes: Array) -> Array:
         """Gradients in the whitened coordinates."""
         return np.asarray(self._stretched(slopes * self.scales, self.stretches))
+
+    def pushed(self, forces: Array) -> Array:
+        """The inverse of `pulled`."""
+        return np.asarray(self._stretched(forces, 1 / self.stretches) / self.scales)
 
     def _turned(self, points: Array, forces: Array) -> Metric:
         """All the work is done within the span of the draws, the gradients and the directions."""

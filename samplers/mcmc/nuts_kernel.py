@@ -24,7 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.native import call, evaluate, helper, inlined, kernel, vectorised
+from ..compiler.loops import add_multiple, dot
+from ..compiler.native import call, evaluate, helper, inlined, kernel
 from ..core import Array
 from .chains import Segment
 
@@ -74,20 +75,6 @@ class Dynamics(NamedTuple):
     allowed: float
 
 
-@vectorised
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@vectorised
-def _add(out: Array, factor: float, other: Array) -> None:
-    for i in range(len(out)):
-        out[i] += factor * other[i]
-
-
 @helper
 def _copy(out: Array, other: Array) -> None:
     for row in range(len(out)):
@@ -117,7 +104,7 @@ def _set_force(d: Dynamics, phase: Array) -> float:
         phase[FORCE, i] = 0.0
     _drop_bad_entries(d.gradient)
     for i in range(len(position)):
-        _add(phase[FORCE], d.gradient[i], d.cov_root[i])
+        add_multiple(phase[FORCE], d.gradient[i], d.cov_root[i])
     return float(logp)
 
 
@@ -125,11 +112,11 @@ def _set_force(d: Dynamics, phase: Array) -> float:
 def _leapfrog(d: Dynamics, phase: Array, step: float) -> float:
     if not len(d.cov_root):
         return _split_step(d, phase, step)
-    _add(phase[MOMENTUM], step / 2, phase[FORCE])
+    add_multiple(phase[MOMENTUM], step / 2, phase[FORCE])
     for i in range(phase.shape[1]):
-        phase[POSITION, i] += step * _dot(d.cov_root[i], phase[MOMENTUM])
+        phase[POSITION, i] += step * dot(d.cov_root[i], phase[MOMENTUM])
     logp = _set_force(d, phase)
-    _add(phase[MOMENTUM], step / 2, phase[FORCE])
+    add_multiple(phase[MOMENTUM], step / 2, phase[FORCE])
     return logp
 
 
@@ -162,7 +149,7 @@ def _drop_bad_entries(force: Array) -> None:
 @inlined
 def _log_weight(phase: Array, logp: float) -> float:
     """Minus the energy."""
-    return logp - _dot(phase[MOMENTUM], phase[MOMENTUM]) / 2
+    return logp - dot(phase[MOMENTUM], phase[MOMENTUM]) / 2
 
 
 @helper
@@ -210,7 +197,7 @@ def _step(d: Dynamics, phase: Array, logp: float, step: float, tally: Array) -> 
 @inlined
 def _has_turned(total: Array, far: Array, extra: Array) -> bool:
     """For a stretch whose momenta sum to `total`, with one more point at its end opposite `far`."""
-    return min(_dot(total, far) + _dot(extra, far), _dot(total, extra) + _dot(extra, extra)) <= 0
+    return min(dot(total, far) + dot(extra, far), dot(total, extra) + dot(extra, extra)) <= 0
 
 
 @helper
@@ -222,10 +209,10 @@ def _joined_turns_back(older: Array, newer: Array) -> bool:
     """
     turned = _has_turned(older[SUM], older[FIRST], newer[FIRST])
     turned |= _has_turned(newer[SUM], newer[LAST], older[LAST])
-    _add(older[SUM], 1.0, newer[SUM])
+    add_multiple(older[SUM], 1.0, newer[SUM])
     for i in range(older.shape[1]):
         older[LAST, i] = newer[LAST, i]
-    return turned or min(_dot(older[SUM], older[FIRST]), _dot(older[SUM], older[LAST])) <= 0
+    return turned or min(dot(older[SUM], older[FIRST]), dot(older[SUM], older[LAST])) <= 0
 
 
 @inlined
@@ -272,11 +259,11 @@ def _transition(
     offer = np.empty((3, size))
     whole = np.empty((3, size))
     stack = np.empty((d.depth_limit, 3, size))
-    kinetic_before = _dot(phase[MOMENTUM], phase[MOMENTUM]) / 2
+    kinetic_before = dot(phase[MOMENTUM], phase[MOMENTUM]) / 2
     for i in range(size):
         phase[MOMENTUM, i] = rng.standard_normal()
     _begin_stretch(whole, phase[MOMENTUM])
-    kinetic = _dot(phase[MOMENTUM], phase[MOMENTUM]) / 2
+    kinetic = dot(phase[MOMENTUM], phase[MOMENTUM]) / 2
     tally[ENERGY_STEPS] += (kinetic - kinetic_before) ** 2
     _copy(ends[0], phase)
     _copy(ends[1], phase)

@@ -10,11 +10,12 @@ import math
 import numpy as np
 
 from ..compiler import elementary
+from ..compiler.loops import copy
 from ..compiler.native import call, helper, inlined, whole
 from ..core import Array
 from . import instructions as op
 from .instructions import CODE, OUT, SIZE, A, B, C
-from .memory import copy, reals
+from .memory import reals
 
 _SQUARABLE = 1e150
 

@@ -16,11 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.loops import add_multiple, clear, copy
 from ..compiler.native import call, helper, inlined, pointer, view, whole
 from ..core import Array, dormand_prince
 from ..core.dormand_prince import WEIGHTS
 from .instructions import ADJOINTS, TANGENTS, VALUES, VALUES_AND_SLOPES, layout
-from .memory import add_multiple, clear, copy, integers, reals
+from .memory import integers, reals
 from .tape import Stretch, Tape, Unrecordable, sweeps_address
 
 _RECORD = layout(

@@ -1,8 +1,8 @@
-"""Views of a tape's memory, and the simplest loops over it, for compiled code."""
+"""Views of a tape's memory, for compiled code."""
 
 import numpy as np
 
-from ..compiler.native import inlined, pointer, vectorised, view
+from ..compiler.native import inlined, pointer, view
 from ..core import Array
 
 
@@ -21,29 +21,3 @@ def integers(address: int, size: int) -> Array:
 def indices(address: int, size: int) -> Array:
     """Positions, which are unsigned so that numba does not test them for counting from the end."""
     return view(pointer(address), size, np.uint32)
-
-
-@inlined
-def clear(out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = 0.0
-
-
-@inlined
-def copy(out: Array, source: Array) -> None:
-    for i in range(len(out)):
-        out[i] = source[i]
-
-
-@vectorised
-def add_multiple(out: Array, factor: float, source: Array) -> None:
-    for i in range(len(out)):
-        out[i] += factor * source[i]
-
-
-@vectorised
-def dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..compiler.loops import add_multiple, clear, copy
 from ..compiler.native import inlined, kernel, pointer, view
 from ..core import Array
 from .instructions import ADJOINTS, TANGENTS, layout
-from .memory import add_multiple, clear, copy, indices, integers, reals
+from .memory import indices, integers, reals
 from .tape import Stretch, Tape
 
 _LONG_ENOUGH = 8  # From this mean length on, evenly spaced runs are quicker than single places.

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.loops import add_multiple, clear, copy
 from ..compiler.native import call, inlined, kernel
 from ..core import Array
 from .instructions import ADJOINTS, TANGENTS, VALUES, VALUES_AND_SLOPES, layout
-from .memory import add_multiple, clear, copy, reals
+from .memory import reals
 from .tape import Stretch, Tape, sweeps_address
 
 HEAD = layout("run rows count values adjoints inputs input_size result result_size")

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from numba.extending import get_cython_function_address
 
+from ..compiler.loops import add_multiple, clear, dot
 from ..compiler.native import call, helper, inlined, pointer, view, whole
 from ..core import Array
 from .instructions import ADJOINTS, TANGENTS, layout
-from .memory import add_multiple, clear, dot, indices, reals
+from .memory import indices, reals
 from .tape import Stretch, Tape
 
 _DENSE = layout("a b a_active b_active a_step b_step count rows inner columns gemm room")

@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ..compiler.loops import add_multiple, clear, copy
 from ..compiler.native import call, helper, inlined, pointer, view, whole
 from ..core import Array
 from .instructions import ADJOINTS, TANGENTS, layout
-from .memory import add_multiple, clear, copy, indices, reals
+from .memory import indices, reals
 from .products import library_function, shared_indices
 from .tape import Stretch, Tape
 

@@ -9,6 +9,7 @@ References
 Griewank and Walther (2008), Evaluating Derivatives, second edition, SIAM, chapter 3.
 """
 
+from ..compiler.loops import clear
 from ..compiler.native import call, helper, inlined, kernel, vectorised
 from ..core import Array
 from .arithmetic import all_entries, one_entry
@@ -28,7 +29,7 @@ from .instructions import (
     A,
     B,
 )
-from .memory import clear, integers, reals
+from .memory import integers, reals
 
 
 @inlined

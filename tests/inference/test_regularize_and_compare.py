@@ -281,3 +281,15 @@ def test_a_nonlinear_model_may_give_nan_where_the_datum_is_dropped():
         with_gap = estimate(t, data)
     assert with_gap.trusted
     np.testing.assert_allclose(with_gap["x"], estimate(t[1:], data[1:])["x"], rtol=1e-6)
+
+
+def test_the_map_at_held_scales_is_not_printed_as_the_map(seed):
+    rough = priors.Smoothness(36, sigma="roughness")
+    comparison = declared(rough, roughness=priors.LogUniform(0.01, 1)).compare(seed=seed)
+    close(comparison["conditional MAP"]["x"], comparison["MAP"]["x"])
+    figure = comparison.plot()
+    words = [str(comparison), *(text.get_text() for text in figure.findobj(plt.Text))]
+    plt.close(figure)
+    assert sum("conditional MAP" in text for text in words) >= 2
+    assert not [text for text in words if "MAP" in text.replace("conditional MAP", "")]
+    assert "conditional" not in str(declared().compare())

@@ -48,7 +48,7 @@ def read(path):
 
 
 def test_the_notebooks_are_numbered_in_order():
-    assert len(NOTEBOOKS) >= 9
+    assert len(NOTEBOOKS) >= 10
     assert [int(path.name[:2]) for path in NOTEBOOKS] == list(range(1, len(NOTEBOOKS) + 1))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import constants, stats
 from support import assert_mean, assert_moments
 
 import bayesinv as bi
@@ -151,6 +151,18 @@ def test_a_cube_is_the_box_of_least_energy():
 def test_noise_cannot_be_inferred_from_an_exact_fit():
     with pytest.raises(bi.InputError, match="Give sigma"):
         falling_body.problem([0, 1, 2], [10, 5, -10])
+
+
+def test_a_sounding_of_one_layer_on_a_half_space():
+    period = np.geomspace(1e-4, 1e4, 9)
+    upper, lower, depth = 100.0, 5.0, 700.0
+    wavenumber = np.sqrt(2j * np.pi / period * constants.mu_0 / upper)
+    echo = (lower**0.5 - upper**0.5) / (lower**0.5 + upper**0.5) * np.exp(-2 * wavenumber * depth)
+    ratio = (1 + echo) / (1 - echo)
+    layers = np.log10([upper, upper, lower, lower])
+    half_log, phase = models.sounding.response(period, np.array([300.0, 400.0, 50.0]), layers)
+    assert_allclose(np.exp(2 * half_log), upper * np.abs(ratio) ** 2)
+    assert_allclose(phase, np.pi / 4 + np.angle(ratio))
 
 
 def test_a_uniform_membrane_sags_as_its_series_says():

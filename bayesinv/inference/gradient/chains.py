@@ -1,106 +1,72 @@
-"""Chains of the No-U-Turn sampler in whitened coordinates, each with a random stream of its own.
+"""The gradient sampler's schedule: when it tunes, when it learns, and when it gives up.
 
-A chain is one row of numbers, so that any worker can carry it on and a checkpoint can hold it. The
-draws depend neither on who does so, nor on where the run is cut into pieces.
+Warm-up learns a metric in windows that double. A posterior that stays curved after that is learnt
+again each time that the kept chains double in length, since only long chains show its tails. That
+happens four times at most. Each stretch between is an exact chain, so all its draws are kept.
+
+References
+----------
+Roberts and Rosenthal (2007), Journal of Applied Probability 44, 458.
 """
 
 import contextlib
-import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...declaration.terms import LOG_ROOT_TWO_PI
-from ...model.compiled import CompiledModel, ModelTarget
-from ...model.jacobian import accounted
+from ...model.compiled import ModelTarget
 from ...samplers.core import Array, Finding
-from ...samplers.mcmc import nuts_kernel
 from ...samplers.mcmc.chains import Chains, Segment, Trace
 from ...samplers.mcmc.nuts import NUTS, trajectory_findings
-from ...samplers.mcmc.nuts_kernel import EVALUATIONS, FORCE, POSITION, STOPPED, TRANSITIONS
+from ...samplers.mcmc.nuts_kernel import ACCEPTANCE, NEAR_GAUSSIAN, TRANSITIONS
 from ...samplers.recording.calls import Obstacle
-from .coordinates import Coordinates
 from .density import Density
 from .fitting import plausible_offset
+from .learning import Sample, straightened, with_metric_from
+from .legs import Runners
 
-_HALVINGS = 5  # A step can follow a neck that is 32 times narrower than the bulk.
 _SETTLING = 15  # Transitions in which chains leave the mode, and find a step size.
 _FIRST_WINDOW = 25  # Transitions of each chain from which a metric is learnt. They then double.
+_EARLY_DEPTH = 5  # Until then the metric may be poor, and whole trajectories would be dear.
 _LONGEST_WINDOW = 1600
 _ENOUGH_TO_LEARN = 40  # Effective draws of the slowest coordinate in one window.
-_ENOUGH_IF_CURVED = 160  # Gradients then say less about the widths, and draws must make up for it.
 _LAST_WINDOW = 30
+_LAST_LESSON = 800  # Transitions of each chain, after which the coordinates stay as they are.
+_LESSON_SHARE = 0.25  # Of what is left of a budget.
 # The tails of a curved posterior need shorter steps than its bulk, which is all that tuning sees.
-_CAUTIOUS_AIM = 0.92
+_CAUTIOUS_AIM = 0.88
+_STEP_CHANGES = (0.5, 1.25)  # The limits of one correction. Too long a step does the more harm.
+# A tail's ESS is so noisy in a short chain that the length which it suggests is often far too long.
+_CURVED_GROWTH = 1.25
 _LEAST_TRAJECTORIES = 16  # Of the greatest length, that each chain's share of a budget must allow.
 _STUCK_RHAT = 1.1
 _STUCK_AFTER = 2000  # Transitions of each chain.
 
-# A chain's row: its generator, the log of its step, its log-density, its tally and its phase point.
-_GENERATOR = slice(0, 8)
-_LOG_STEP = slice(8, 9)
-_LOGP = 9
-_TALLY = slice(10, 11 + STOPPED)
-_PHASE = slice(11 + STOPPED, None)
 
+@dataclass
+class _Stretch:
+    """The kept draws that were made in one set of coordinates.
 
-class _Leg(NamedTuple):
-    """What each chain is to do: `draws` times `thin` transitions. With an `aim`, it tunes."""
+    Attributes
+    ----------
+    tally
+        The chains' counts when it began.
+    heights
+        For each draw: the log-density, and a unit Gaussian's.
+    unknowns
+        The draws themselves, if they are still to be learnt from.
+    """
 
-    coordinates: Coordinates
-    draws: int
-    thin: int
-    aim: float
-    max_depth: int
-    allowed: float
+    density: Density
+    tally: Array
+    heights: list[Array] = field(default_factory=list)
+    unknowns: list[Array] = field(default_factory=list)
 
-
-def _pack(rng: np.random.Generator) -> Array:
-    """The state of PCG64, in pieces that doubles hold exactly."""
-    state = rng.bit_generator.state["state"]
-    whole = state["state"] << 128 | state["inc"]
-    return np.frombuffer(whole.to_bytes(32, "little"), "<u4").astype(float)
-
-
-def _unpack(pieces: Array) -> np.random.Generator:
-    state, increment = divmod(int.from_bytes(pieces.astype("<u4").tobytes(), "little"), 2**128)
-    bits = np.random.PCG64(0)
-    bits.state = {**bits.state, "state": {"state": state, "inc": increment}}
-    return np.random.Generator(bits)
-
-
-def _carry_on(leg: _Leg, model: CompiledModel, rows: Array) -> Array:
-    """Each chain's new row, followed by its states and, if it is tuning, by their gradients."""
-    density = model.kept.get("density")
-    if density is None or density.coordinates.token != leg.coordinates.token:
-        density = model.kept["density"] = Density(model, leg.coordinates)
-    return np.array([_one_chain(leg, density, row.copy()) for row in rows])
-
-
-def _one_chain(leg: _Leg, density: Density, row: Array) -> Array:
-    size = density.size
-    phases = row[_PHASE].reshape(1, 3, size)
-    tally = row[_TALLY]
-    before = tally[EVALUATIONS]
-    states = np.append(phases[0, POSITION], row[_LOGP])[None]
-    out = np.full((leg.draws, 1, size + 1), np.nan)
-    forces = np.empty((leg.draws if leg.aim else 0, 1, size))
-    nothing = np.zeros(0)
-    dynamics = nuts_kernel.Dynamics(
-        0, density.address, density.context, np.zeros((0, 0)), leg.max_depth, np.zeros(0, np.int64),
-        nothing, np.zeros((0, 0)), nothing, nothing, np.empty((2, 3, size)), _HALVINGS,
-        before + leg.allowed,
-    )  # fmt: skip
-    rng = _unpack(row[_GENERATOR])
-    segment = Segment(0, 0, states, tally, leg.thin, out)
-    finished = nuts_kernel.run_nuts(
-        segment, dynamics, phases, row[_LOG_STEP], leg.aim, before + leg.allowed, rng, forces
-    )
-    density.account(int(tally[EVALUATIONS] - before), finished)
-    row[_GENERATOR] = _pack(rng)
-    row[_LOGP] = states[0, -1]
-    return np.concatenate([row, out.ravel(), forces.ravel()])
+    @property
+    def length(self) -> int:
+        return sum(part.shape[1] for part in self.heights)
 
 
 class GradientChains(Chains):
@@ -118,105 +84,118 @@ class GradientChains(Chains):
     ) -> None:
         super().__init__(target, target.locate(np.array(starts)), rng)
         self._target = target
-        self._model = target.model
         # A trajectory begins only if the budget could see it through.
         longest = target.budget.room / len(starts) / _LEAST_TRAJECTORIES
         self._max_depth = int(np.clip(np.log2(max(longest, 1)), 1, settings.max_depth))
-        self._rows = np.zeros((len(starts), _PHASE.start + 3 * density.size))
-        self._rows[:, _GENERATOR] = [
-            _pack(np.random.default_rng(self.rng.integers(2**63))) for _ in starts
-        ]
-        self._rows[:, _LOG_STEP] = -math.log(density.size) / 4
-        # For each kept draw: the log-density, and a unit Gaussian's.
-        self._heights: list[Array] = []
-        self.cost = 16.0
-        self._use(density, [self._scattered(density, density.locate(one)) for one in starts])
+        self._aim = settings.acceptance
+        self._sample = Sample.empty(density.size)
+        self._transitions = 0
+        self._next_lesson = math.inf
+        seeds = [int(self.rng.integers(2**63)) for _ in starts]
+        points = [self._scattered(density, density.locate(one)) for one in starts]
+        self._runners = runners = Runners(density, points, seeds)
         with target.budget.allowance(0.5):
-            self._warm_up(settings.acceptance)
-        self._rows[:, _LOG_STEP] = self._rows[:, _LOG_STEP].mean()
-        self._rows[:, _TALLY] = 0
-        self.tally = np.zeros(STOPPED + 1)
+            self._warm_up()
+        runners.restart(runners.step)
+        self.tally = runners.tally
+        self.cost = runners.cost
+        self._stretches = [_Stretch(runners.density, self.tally)]
 
     def _scattered(self, density: Density, w: Array) -> Array:
         return np.asarray(w + plausible_offset(density, w, self.rng.standard_normal(w.size))[0])
 
-    def _use(self, density: Density, points: list[Array]) -> None:
-        self.density = self._model.kept["density"] = density
-        for row, w in zip(self._rows, points):
-            phase = row[_PHASE].reshape(3, -1)
-            row[_LOGP], gradient = density(w)
-            phase[POSITION] = w
-            phase[FORCE] = np.nan_to_num(gradient, posinf=0, neginf=0)
-
-    def _leg(self, draws: int, thin: int, aim: float) -> tuple[Array, Array]:
-        """States and gradients, of shape (draws, chains, ...). The budget may leave some NaN."""
-        size = self.density.size
-        allowed = float(self._model.budget.room // len(self._rows))
-        leg = _Leg(self.density.coordinates, draws, thin, aim, self._max_depth, allowed)
-        job = functools.partial(_carry_on, leg)
-        signature = self._rows[0, _PHASE][:size]
-        found = accounted(self._model, signature, job, self._rows, draws * thin * self.cost)
-        ends = np.cumsum([self._rows.shape[1], draws * (size + 1)])
-        rows, *parts = np.split(found.reshape(len(self._rows), -1), ends, axis=1)
-        self._rows = rows.copy()
-        self.tally = self._rows[:, _TALLY].sum(axis=0)
-        self.cost = max(self.tally[EVALUATIONS] / max(self.tally[TRANSITIONS], 1), 1.0)
-        states, forces = (part.reshape(len(rows), draws, -1).swapaxes(0, 1) for part in parts)
-        return states, forces
-
-    def _window(self, draws: int, aim: float) -> tuple[Array, Array] | None:
-        """Tune the step over so many transitions, and return them if the budget allowed it."""
-        self._rows[:, _TALLY] = 0
-        self._rows[:, _LOG_STEP] = self._rows[:, _LOG_STEP].mean()
-        pieces = self._model.budget.pieces(draws, self.cost * len(self._rows), logged=True)
-        legs = [self._leg(piece.stop - piece.start, 1, aim) for piece in pieces]
-        states, forces = (np.concatenate(part) for part in zip(*legs))
-        return None if np.isnan(states).any() else (states[:, :, :-1], forces)
-
-    def _warm_up(self, aim: float) -> None:
-        if self._window(_SETTLING, aim) is None:
+    def _warm_up(self) -> None:
+        runners = self._runners
+        depth = min(self._max_depth, _EARLY_DEPTH)
+        if runners.window(_SETTLING, self._aim, depth) is None:
             return
         draws = _FIRST_WINDOW
+        curved = False
         while draws <= _LONGEST_WINDOW:
-            window = self._window(draws, aim)
+            window = runners.window(draws, self._aim, depth)
             if window is None:
                 return
-            self._learn(*window)
-            if _least_ess(window[0]) >= (_ENOUGH_IF_CURVED if self._curved else _ENOUGH_TO_LEARN):
+            # A short step in the first window may be the fault of the Laplace fit alone.
+            curved |= draws > _FIRST_WINDOW and runners.step < NEAR_GAUSSIAN
+            points, forces = (part.reshape(-1, runners.density.size) for part in window)
+            with contextlib.suppress(Obstacle):  # The mean of a curved posterior may be forbidden.
+                if curved:
+                    self._straighten(runners.density.unknowns_and_volumes(points)[0])
+                else:
+                    runners.move_to(with_metric_from(runners.density.coordinates, points, forces))
+            if _least_ess(window[0]) >= _ENOUGH_TO_LEARN:
                 break
+            depth = self._max_depth
             draws *= 2
-        self._window(_LAST_WINDOW, max(aim, _CAUTIOUS_AIM) if self._curved else aim)
+        if curved or runners.step < NEAR_GAUSSIAN:
+            self._aim = max(self._aim, _CAUTIOUS_AIM)
+            self._next_lesson = 2 * max(draws, 2 * _FIRST_WINDOW)
+            self.greatest_growth = _CURVED_GROWTH
+        runners.window(_LAST_WINDOW, self._aim, self._max_depth)
+
+    def _straighten(self, unknowns: Array) -> None:
+        """Go on in coordinates that suit these draws, and those that were learnt from before."""
+        density = self._runners.density
+        self._sample = self._sample.joined_by(unknowns, density)
+        self._runners.move_to(straightened(density, self._sample))
+
+    def advance(self, out: Array, thin: int = 1, kept: bool = False) -> None:
+        while out.shape[1]:
+            count = out.shape[1]
+            if self._next_lesson <= _LAST_LESSON:
+                count = min(count, math.ceil((self._next_lesson - self._transitions) / thin))
+            if count <= 0:
+                self._learn_again()
+                continue
+            super().advance(out[:, :count], thin, kept)
+            if np.isnan(out[:, count - 1, -1]).any():
+                return
+            out = out[:, count:]
+
+    def _learn_again(self) -> None:
+        runners = self._runners
+        stretch = self._stretches[-1]
+        self._next_lesson *= 2
+        if not stretch.unknowns:
+            return
+        try:
+            with self._target.budget.allowance(_LESSON_SHARE), contextlib.suppress(Obstacle):
+                self._straighten(np.vstack(stretch.unknowns))
+        finally:
+            stretch.unknowns.clear()
+            self._stretches = [self._longest, _Stretch(runners.density, self.tally)]
+        counts = self.tally - stretch.tally
+        rejected = 1 - counts[ACCEPTANCE] / counts[TRANSITIONS]
+        # Rejections grow as the square of the step.
+        runners.step *= np.clip(np.sqrt((1 - self._aim) / rejected), *_STEP_CHANGES)
 
     @property
-    def _curved(self) -> bool:
-        """Whether the tuned step shows the posterior to be far from the unit Gaussian."""
-        return math.exp(self._rows[:, _LOG_STEP].mean()) < nuts_kernel.NEAR_GAUSSIAN
-
-    def _learn(self, points: Array, forces: Array) -> None:
-        """Go on in coordinates that these draws suggest."""
-        old = self.density.coordinates
-        rows = points.reshape(-1, self.density.size)
-        metric = old.metric.learnt_from(rows, forces.reshape(rows.shape))
-        shift = old.metric.colour(_centre(rows, forces.reshape(rows.shape)))
-        with contextlib.suppress(Obstacle):  # The mean of a curved posterior may have no density.
-            density = self.density.in_other(old.about(old.centre + shift, metric))
-            self._use(density, list(metric.whiten(old.metric.colour(points[-1]) - shift)))
+    def _longest(self) -> _Stretch:
+        return max(self._stretches, key=lambda stretch: stretch.length)
 
     def _run(self, segment: Segment) -> None:
-        states = self._leg(len(segment.out), segment.thin, 0.0)[0]
+        runners = self._runners
+        states = runners.leg(len(segment.out), segment.thin, 0.0, self._max_depth)[0]
+        self.tally = runners.tally
+        self.cost = runners.cost
         states = states[~np.isnan(states[:, :, -1]).any(axis=1)]
         if not len(states):
             return
-        points = states[:, :, :-1].reshape(-1, self.density.size)
-        unknowns, volumes = self.density.unknowns_and_volumes(points)
+        points = states[:, :, :-1].reshape(-1, runners.density.size)
+        unknowns, volumes = runners.density.unknowns_and_volumes(points)
         located = self._target.locate(unknowns)
-        logps = states[:, :, -1].ravel() - volumes + self._model.log_stretches(located).sum(axis=1)
+        stretches = self._target.model.log_stretches(located).sum(axis=1)
+        logps = states[:, :, -1].ravel() - volumes + stretches
         segment.out[: len(states)] = np.column_stack([located, logps]).reshape(states.shape)
         self.states[:] = segment.out[len(states) - 1]
-        self._heights.append(np.array([states[:, :, -1], _unit_gaussian(states[:, :, :-1])]))
+        self._transitions += len(states) * segment.thin
+        stretch = self._stretches[-1]
+        stretch.heights.append(np.array([states[:, :, -1], _unit_gaussian(states[:, :, :-1])]))
+        if self._next_lesson <= _LAST_LESSON:
+            stretch.unknowns.append(unknowns)
 
     def affordable(self) -> int:
-        enough = self._model.budget.room > len(self._rows) << (self._max_depth + 1)
+        enough = self._target.budget.room > self.count << (self._max_depth + 1)
         return super().affordable() if enough else 0
 
     def is_stuck(self, trace: Trace, goal: float) -> bool:
@@ -230,17 +209,19 @@ class GradientChains(Chains):
         return done >= _STUCK_AFTER and not reachable > goal / 2
 
     def findings(self, kept: Array) -> list[Finding]:
-        if not self._heights:
+        stretch = self._longest
+        if not stretch.length:
             return []
-        return trajectory_findings(self.tally, np.hstack(self._heights)[0], self.density.size)
+        return trajectory_findings(self.tally, np.hstack(stretch.heights)[0], stretch.density.size)
 
     def bridge_ends(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The proposal is the unit Gaussian, which was fitted to none of the kept draws."""
+        """The proposal is a stretch's unit Gaussian, which was fitted to none of its draws."""
+        stretch = self._longest
         fresh = []
         for _ in range(count):
-            w = rng.standard_normal(self.density.size)
-            fresh.append(self.density(w)[0] - _unit_gaussian(w))
-        logps, unit = np.hstack(self._heights)
+            w = rng.standard_normal(stretch.density.size)
+            fresh.append(stretch.density(w)[0] - _unit_gaussian(w))
+        logps, unit = np.hstack(stretch.heights)
         return (logps - unit).T, np.array(fresh)
 
 
@@ -250,14 +231,6 @@ def _least_ess(points: Array) -> float:
     jumps = np.mean(np.diff(offsets, axis=0) ** 2, axis=(0, 1))
     correlation = np.max(1 - jumps / (2 * np.mean(offsets**2, axis=(0, 1))))
     return float(points[:, :, 0].size * (1 - correlation) / (1 + correlation))
-
-
-def _centre(points: Array, forces: Array) -> Array:
-    """The mean. That of the gradient is zero, so it serves as a control variate."""
-    offsets = points - points.mean(axis=0)
-    pulls = forces - forces.mean(axis=0)
-    factors = -np.sum(offsets * pulls, axis=0) / (1 + np.sum(pulls**2, axis=0))
-    return np.asarray(points.mean(axis=0) + factors * forces.mean(axis=0))
 
 
 def _unit_gaussian(points: Array) -> Array:

@@ -69,9 +69,7 @@ class Coordinates:
             values[name] = x.reshape(prior.shape)
             log_volume = log_volume + placed.log_volume + np.sum(stretches)
             own = placed.log_prior
-            log_prior = log_prior + (
-                _log_prior(name, prior, values, placed.s) if own is None else own
-            )
+            log_prior = log_prior + (_log_prior(name, prior, values) if own is None else own)
         flat = [values[name].ravel() for name in graph.priors]
         return np.hstack([*flat, log_prior + log_volume, log_volume])
 
@@ -143,7 +141,7 @@ def _by_name(graph: ModelGraph, unknowns: Array) -> dict[str, Array]:
     return {name: np.asarray(value) for name, value in graph.unknowns.split(unknowns).items()}
 
 
-def _log_prior(name: str, prior: Prior, values: Values, s: Any) -> Any:
+def _log_prior(name: str, prior: Prior, values: Values) -> Any:
     """What the model's tables give for one unknown, without their constant."""
     total: Any = 0.0
     if prior.entry_log_density is not None:
@@ -151,9 +149,8 @@ def _log_prior(name: str, prior: Prior, values: Values, s: Any) -> Any:
         entries = entrywise(prior.entry_log_density, values[name], *[*settings, 0.0, 0.0, 0.0][:3])
         total = np.sum(np.broadcast_to(entries, prior.shape))
     for term in prior.terms(name):
-        total = total + _term(
-            term, prior, values, s if prior.on_logarithm else values[name].ravel()
-        )
+        flat = values[name].ravel()
+        total = total + _term(term, prior, values, np.log(flat) if prior.on_logarithm else flat)
     return total
 
 

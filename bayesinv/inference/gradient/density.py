@@ -90,7 +90,7 @@ class Density:
     def __call__(self, w: Array) -> tuple[float, Array]:
         """The log-density, with its constant, and the gradient."""
         logp, gradient = self._counted(self.address, self.context, w)
-        if self._logged:
+        if self._logged:  # A value that came from the log has left the tape as it was.
             self._tape.play(w)
         self.model.best.offer(self._tape.result[: self.size], logp - self._tape.result[-1])
         return logp, gradient
@@ -100,6 +100,11 @@ class Density:
         if not np.all((self.model.lower < unknowns) & (unknowns < self.model.upper)):
             return np.full(self.size, np.nan)
         return self._counted(self._likelihood, self._own.context, unknowns)[1]
+
+    def gradient_given(self, w: Array, likelihood_gradient: Array) -> Array:
+        """The gradient where the likelihood's is known already. It costs no evaluation."""
+        self._tape.play(w)
+        return self._tape.adjoint(np.append(likelihood_gradient, [1.0, 0.0]))
 
     @property
     def _logged(self) -> bool:

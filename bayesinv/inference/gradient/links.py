@@ -1,6 +1,7 @@
 """From numbers s without bounds to an unknown's entries x, one by one. A tape can record it."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -8,6 +9,7 @@ from scipy import special
 from ...model import kernel
 from ...priors.base import Prior
 from ...samplers.core import Array
+from .warp import Warp
 
 _NEAREST = 1e-12  # A start on a bound is moved this share of the range inside it.
 
@@ -23,11 +25,25 @@ class Link:
         self._lower = prior.lower.ravel()
         self._upper = prior.upper.ravel()
         self._softness = softness
+        self._warp: Warp | None = None
         self._groups = [(int(kind), np.flatnonzero(kinds == kind)) for kind in np.unique(kinds)]
         self._order = np.argsort(np.concatenate([entries for _, entries in self._groups]))
 
+    def warped(self, warp: Warp | None) -> Self:
+        """A copy that first puts s through this warp, in place of any other."""
+        link = copy.copy(self)
+        link._warp = warp
+        return link
+
     def forward(self, s: Any) -> tuple[Any, Any]:
         """x, and log |dx/ds| for each entry."""
+        if self._warp is None:
+            return self._bounded(s)
+        s, bends = self._warp.forward(s)
+        x, stretches = self._bounded(s)
+        return x, bends + stretches
+
+    def _bounded(self, s: Any) -> tuple[Any, Any]:
         if len(self._groups) == 1:
             return self._forward(self._groups[0][0], slice(None), s)
         parts = [self._forward(kind, entries, s[entries]) for kind, entries in self._groups]
@@ -62,7 +78,7 @@ class Link:
         s = np.array(x, float)
         for kind, entries in self._groups:
             s[..., entries] = self._inverse(kind, entries, s[..., entries])
-        return s
+        return s if self._warp is None else self._warp.inverse(s)
 
     def _inverse(self, kind: int, entries: Array, x: Array) -> Array:
         lower = self._lower[entries]

@@ -60,6 +60,10 @@ class Plain:
     offset: Array
     width: Array
 
+    @classmethod
+    def unit(cls, size: int) -> Plain:
+        return cls(np.zeros(size), np.ones(size))
+
     def forward(self, u: Any, values: Values) -> Placed:
         return Placed(self.offset + self.width * u, np.log(self.width).sum())
 

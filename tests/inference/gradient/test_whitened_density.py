@@ -1,5 +1,7 @@
 """In any coordinates the density is the declared one, and its gradient is that of its values."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from exact_derivatives import by_differences
@@ -11,6 +13,8 @@ from bayesinv import priors as P
 from bayesinv.inference.gradient.coordinates import first_coordinates
 from bayesinv.inference.gradient.density import Density
 from bayesinv.inference.gradient.fitting import typical_start
+from bayesinv.inference.gradient.measures import Process
+from bayesinv.inference.gradient.warp import Warp, fitted_warp
 from bayesinv.model import kernel
 from bayesinv.model.compiled import CompiledModel
 from bayesinv.samplers.mcmc.metric import Metric
@@ -92,6 +96,15 @@ NOISES = {
 }
 
 
+def warped(coordinates, unknowns, graph):
+    if isinstance(coordinates.measures["x"], Process):
+        return coordinates
+    link = coordinates.links["x"]
+    knee = link.inverse(unknowns[graph.unknowns.span("x")])
+    warp = Warp(knee, 0.5 + GRID, 0.8 * np.cos(9 * GRID), -1.1 * knee, 1.1 + 0 * GRID)
+    return dataclasses.replace(coordinates, links=coordinates.links | {"x": link.warped(warp)})
+
+
 def assert_sound(problem, rng):
     graph = problem.graph
     model = CompiledModel(graph, Budget())
@@ -100,9 +113,10 @@ def assert_sound(problem, rng):
     moved = first.unknowns(0.2 * rng.standard_normal(first.size))
     fitted = first.coordinates.fitted(graph, moved, first.likelihood_gradient)
     size = first.size
-    turned = np.linalg.qr(rng.standard_normal((size, 3)))[0]
-    metric = Metric(rng.uniform(0.5, 1, size), turned, np.array([0.3, 0.7, 1.5]))
-    for density in (first, first.in_other(fitted.about(fitted.centre, metric))):
+    directions = np.linalg.qr(rng.standard_normal((size, 3)))[0]
+    metric = Metric(rng.uniform(0.5, 1, size), directions, np.array([0.3, 0.7, 1.5]))
+    turned = fitted.about(fitted.centre, metric)
+    for density in (first, first.in_other(turned), first.in_other(warped(turned, moved, graph))):
         w, direction = 0.3 * rng.standard_normal((2, size))
         logp, gradient = density(w)
         x = density.unknowns(w)
@@ -110,6 +124,8 @@ def assert_sound(problem, rng):
         columns = [by_differences(density.unknowns, w, axis, 1e-4) for axis in np.eye(size)]
         expected = model.target(kernel.OWN_UNITS)(x) + np.linalg.slogdet(columns)[1]
         assert logp == pytest.approx(expected, abs=1e-5)
+        given = density.gradient_given(w, density.likelihood_gradient(x))
+        np.testing.assert_allclose(given, gradient, 1e-9, 1e-9)
         (slope,) = by_differences(lambda at, f=density: f(at)[0], w, direction, 1e-6)
         assert gradient @ direction == pytest.approx(slope, rel=1e-5, abs=1e-5)
 
@@ -131,3 +147,17 @@ def test_every_noise_model(name, seed):
         named["noise"] = P.LogNormal(-2, sigma=0.2, size=15)
     prior = {"x": P.Smoothness(SIZE, sigma=0.1), **named}
     assert_sound(bi.Problem(likelihood, prior), np.random.default_rng(seed))
+
+
+def test_a_fitted_warp_makes_skewed_entries_nearly_gaussian(seed):
+    shapes = np.array([1.0, 2.0, 5.0])
+    logs = np.log(np.random.default_rng(seed).gamma(shapes, size=(4000, 3)))
+    signs = np.array([1, -1, 1])
+    straight = fitted_warp(signs * logs, signs * (shapes - np.exp(logs))).inverse(signs * logs)
+    assert np.all(np.abs(stats.skew(straight)) < np.abs(stats.skew(logs)) / 3)
+    np.testing.assert_allclose(straight.mean(axis=0), signs * logs.mean(axis=0))
+
+
+def test_gaussian_entries_get_no_warp(seed):
+    draws = np.random.default_rng(seed).normal(3, 2, (4000, 5))
+    assert fitted_warp(draws, (3 - draws) / 4) is None
