@@ -24,6 +24,7 @@ class Peer(NamedTuple):
 PEERS = {
     "cuqipy": Peer(("cuqipy==1.5.1",), ("3.11", "3.12")),
     "emcee": Peer(("emcee==3.1.6", "numba", "scipy")),
+    "numpyro": Peer(("numpyro==0.22.0", "jax==0.10.2")),
     "pylops": Peer(("pylops==2.9.0",)),
     "pymc": Peer(("pymc==6.4.0", "nutpie==0.16.11", "h5netcdf", "h5py"), ("3.12", "3.13")),
 }

@@ -17,6 +17,7 @@ from .student_mixture import Mixture
 from .verdict import Verdict, coverage_by, judge
 
 POOR_COVERAGE = 0.05
+_GREATEST_GROWTH = 4.0  # Short chains are a poor guide to the length that will be needed.
 _STORED_NUMBERS = 2_000_000
 _JUDGED_IN_HASTE = 3_000_000  # Ctrl-C does not wait for more numbers than this to be judged.
 
@@ -55,8 +56,8 @@ class Chains(ABC):
         The chains whose states are kept. Under tempering, each has many `states`.
     tally
         The proposals accepted and the proposals made, and then any counts of the sampler's own.
-    greatest_growth
-        How many times longer the chains may grow before they are judged again.
+    first_look
+        The most steps that the chains take before they are first judged.
     coupled
         Whether the chains are walkers of one ensemble, and so not independent.
     proposal
@@ -65,7 +66,7 @@ class Chains(ABC):
 
     tau = 10.0
     cost = 1.0
-    greatest_growth = 4.0
+    first_look = math.inf
     coupled = False
     retunable = False
     proposal: Mixture | None = None
@@ -118,6 +119,10 @@ class Chains(ABC):
     def is_stuck(self, trace: "Trace", goal: float) -> bool:
         """Whether these chains should stop short of their `goal`, since they would not reach it."""
         return False
+
+    def go_on_from(self, trace: "Trace", growth: float) -> float:
+        """Get ready to grow. Of the factor that the verdict suggests, return how much to try."""
+        return min(growth, _GREATEST_GROWTH)
 
     def findings(self, kept: Array) -> list[Finding]:
         """This sampler's own checks on the kept states."""
@@ -184,6 +189,8 @@ def run_until(
     states, thin = chains.blank(0), math.ceil(chains.tau) if bulky else 1
     if earlier:
         states, thin = earlier.states, earlier.thin
+    elif steps is None:
+        wanted = min(wanted, chains.first_look)
     if budget.on_draws:
         budget.on_draws(states[:, :0].transpose(1, 0, 2))
     while True:
@@ -209,8 +216,12 @@ def run_until(
         growth = _growth(trace, goal, chains.affordable(), patient)
         if steps or landscape.findings or growth is None or chains.is_stuck(trace, goal):
             return trace
+        try:
+            growth = chains.go_on_from(trace, growth)
+        except BaseException as error:
+            return Stopped(trace, error)
         del trace
-        wanted = states.shape[1] * thin * min(growth, chains.greatest_growth) + thin
+        wanted = states.shape[1] * thin * growth + thin
 
 
 def _growth(trace: Trace, goal: float, affordable: int, patient: bool) -> float | None:

@@ -113,7 +113,7 @@ class _Trajectories(Chains):
         addresses = target.address, gradient, target.context
         whole_steps = np.empty((0, 0, 0)), 0, math.inf
         return nuts_kernel.Dynamics(
-            *addresses, self._cov_root, self._depth_limit, *self._stencil, *whole_steps
+            *addresses, self._cov_root, self._depth_limit, *self._stencil, *whole_steps, True
         )
 
     def _use_metric(self, cov_root: Array) -> None:

@@ -58,6 +58,8 @@ class Dynamics(NamedTuple):
         Room to work in. The last holds two phase points.
     halvings, allowed
         How many times a step may be halved, as long as the tally is below so many evaluations.
+    curved
+        Whether every trajectory must go on to its U-turn, however long the steps.
     """
 
     address: int
@@ -73,6 +75,7 @@ class Dynamics(NamedTuple):
     spare: Array
     halvings: int
     allowed: float
+    curved: bool
 
 
 @helper
@@ -244,7 +247,7 @@ def _depth_limit(d: Dynamics, step: float, rng: np.random.Generator) -> int:
     With long steps, two doublings go about that far. Any other posterior needs whole trajectories
     to come back from its tails.
     """
-    if len(d.cov_root) or step < NEAR_GAUSSIAN or rng.random() < _TO_THE_U_TURN:
+    if d.curved or step < NEAR_GAUSSIAN or rng.random() < _TO_THE_U_TURN:
         return d.depth_limit
     return min(d.depth_limit, 2)
 

@@ -1,8 +1,8 @@
 """The gradient sampler's schedule: when it tunes, when it learns, and when it gives up.
 
-Warm-up learns a metric in windows that double. A posterior that stays curved after that is learnt
-again each time that the kept chains double in length, since only long chains show its tails. That
-happens four times at most. Each stretch between is an exact chain, so all its draws are kept.
+Warm-up learns a metric in windows that double. A posterior that proves curved is learnt again
+as the kept chains double in length, since only long chains show its tails. That happens three
+times at most. Each stretch between is an exact chain, so all its draws are kept.
 
 References
 ----------
@@ -33,13 +33,13 @@ _EARLY_DEPTH = 5  # Until then the metric may be poor, and whole trajectories wo
 _LONGEST_WINDOW = 1600
 _ENOUGH_TO_LEARN = 40  # Effective draws of the slowest coordinate in one window.
 _LAST_WINDOW = 30
-_LAST_LESSON = 800  # Transitions of each chain, after which the coordinates stay as they are.
+_SLOW = 5.0  # Transitions for an effective draw. A posterior near the unit Gaussian takes up to 3.
+_LAST_LESSON = 2500  # Transitions of each chain, after which the coordinates stay as they are.
 _LESSON_SHARE = 0.25  # Of what is left of a budget.
 # The tails of a curved posterior need shorter steps than its bulk, which is all that tuning sees.
 _CAUTIOUS_AIM = 0.88
 _STEP_CHANGES = (0.5, 1.25)  # The limits of one correction. Too long a step does the more harm.
-# A tail's ESS is so noisy in a short chain that the length which it suggests is often far too long.
-_CURVED_GROWTH = 1.25
+_LEAST_GROWTH = 1.2  # Shorter steps would spend more on judging than they save.
 _LEAST_TRAJECTORIES = 16  # Of the greatest length, that each chain's share of a budget must allow.
 _STUCK_RHAT = 1.1
 _STUCK_AFTER = 2000  # Transitions of each chain.
@@ -55,14 +55,11 @@ class _Stretch:
         The chains' counts when it began.
     heights
         For each draw: the log-density, and a unit Gaussian's.
-    unknowns
-        The draws themselves, if they are still to be learnt from.
     """
 
     density: Density
     tally: Array
     heights: list[Array] = field(default_factory=list)
-    unknowns: list[Array] = field(default_factory=list)
 
     @property
     def length(self) -> int:
@@ -73,6 +70,7 @@ class GradientChains(Chains):
     """They report their states in the target's coordinates, as all chains do."""
 
     tau = 1.5
+    first_look = 400
 
     def __init__(
         self,
@@ -89,8 +87,7 @@ class GradientChains(Chains):
         self._max_depth = int(np.clip(np.log2(max(longest, 1)), 1, settings.max_depth))
         self._aim = settings.acceptance
         self._sample = Sample.empty(density.size)
-        self._transitions = 0
-        self._next_lesson = math.inf
+        self._learnt_at = 0
         seeds = [int(self.rng.integers(2**63)) for _ in starts]
         points = [self._scattered(density, density.locate(one)) for one in starts]
         self._runners = runners = Runners(density, points, seeds)
@@ -110,28 +107,30 @@ class GradientChains(Chains):
         if runners.window(_SETTLING, self._aim, depth) is None:
             return
         draws = _FIRST_WINDOW
-        curved = False
         while draws <= _LONGEST_WINDOW:
             window = runners.window(draws, self._aim, depth)
             if window is None:
                 return
             # A short step in the first window may be the fault of the Laplace fit alone.
-            curved |= draws > _FIRST_WINDOW and runners.step < NEAR_GAUSSIAN
+            runners.curved |= draws > _FIRST_WINDOW and runners.step < NEAR_GAUSSIAN
             points, forces = (part.reshape(-1, runners.density.size) for part in window)
             with contextlib.suppress(Obstacle):  # The mean of a curved posterior may be forbidden.
-                if curved:
+                if runners.curved:
                     self._straighten(runners.density.unknowns_and_volumes(points)[0])
                 else:
                     runners.move_to(with_metric_from(runners.density.coordinates, points, forces))
-            if _least_ess(window[0]) >= _ENOUGH_TO_LEARN:
+            enough = _least_ess(window[0]) >= _ENOUGH_TO_LEARN
+            if enough and (runners.curved or runners.step >= NEAR_GAUSSIAN):
                 break
             depth = self._max_depth
             draws *= 2
-        if curved or runners.step < NEAR_GAUSSIAN:
-            self._aim = max(self._aim, _CAUTIOUS_AIM)
-            self._next_lesson = 2 * max(draws, 2 * _FIRST_WINDOW)
-            self.greatest_growth = _CURVED_GROWTH
+        if runners.curved:
+            self._take_as_curved()
         runners.window(_LAST_WINDOW, self._aim, self._max_depth)
+
+    def _take_as_curved(self) -> None:
+        self._runners.curved = True
+        self._aim = max(self._aim, _CAUTIOUS_AIM)
 
     def _straighten(self, unknowns: Array) -> None:
         """Go on in coordinates that suit these draws, and those that were learnt from before."""
@@ -139,33 +138,24 @@ class GradientChains(Chains):
         self._sample = self._sample.joined_by(unknowns, density)
         self._runners.move_to(straightened(density, self._sample))
 
-    def advance(self, out: Array, thin: int = 1, kept: bool = False) -> None:
-        while out.shape[1]:
-            count = out.shape[1]
-            if self._next_lesson <= _LAST_LESSON:
-                count = min(count, math.ceil((self._next_lesson - self._transitions) / thin))
-            if count <= 0:
-                self._learn_again()
-                continue
-            super().advance(out[:, :count], thin, kept)
-            if np.isnan(out[:, count - 1, -1]).any():
-                return
-            out = out[:, count:]
+    def go_on_from(self, trace: Trace, growth: float) -> float:
+        """A tail's ESS is so noisy that the chains grow only half of the way, in the logarithm."""
+        done = trace.states.shape[1] * trace.thin
+        slow = trace.kept[:, :, 0].size * trace.thin > _SLOW * trace.verdict.bulk.min()
+        if slow and not self._runners.curved:
+            self._take_as_curved()
+        if self._runners.curved and 2 * self._learnt_at <= done <= _LAST_LESSON:
+            self._learn_again(trace.reported[:, self._learnt_at // trace.thin :])
+            self._learnt_at = done
+        return min(super().go_on_from(trace, growth), max(math.sqrt(growth), _LEAST_GROWTH))
 
-    def _learn_again(self) -> None:
+    def _learn_again(self, draws: Array) -> None:
         runners = self._runners
-        stretch = self._stretches[-1]
-        self._next_lesson *= 2
-        if not stretch.unknowns:
-            return
-        try:
-            with self._target.budget.allowance(_LESSON_SHARE), contextlib.suppress(Obstacle):
-                self._straighten(np.vstack(stretch.unknowns))
-        finally:
-            stretch.unknowns.clear()
-            self._stretches = [self._longest, _Stretch(runners.density, self.tally)]
-        counts = self.tally - stretch.tally
+        counts = self.tally - self._stretches[-1].tally
         rejected = 1 - counts[ACCEPTANCE] / counts[TRANSITIONS]
+        with self._target.budget.allowance(_LESSON_SHARE), contextlib.suppress(Obstacle):
+            self._straighten(draws.reshape(-1, runners.density.size))
+        self._stretches = [self._longest, _Stretch(runners.density, self.tally)]
         # Rejections grow as the square of the step.
         runners.step *= np.clip(np.sqrt((1 - self._aim) / rejected), *_STEP_CHANGES)
 
@@ -188,11 +178,8 @@ class GradientChains(Chains):
         logps = states[:, :, -1].ravel() - volumes + stretches
         segment.out[: len(states)] = np.column_stack([located, logps]).reshape(states.shape)
         self.states[:] = segment.out[len(states) - 1]
-        self._transitions += len(states) * segment.thin
-        stretch = self._stretches[-1]
-        stretch.heights.append(np.array([states[:, :, -1], _unit_gaussian(states[:, :, :-1])]))
-        if self._next_lesson <= _LAST_LESSON:
-            stretch.unknowns.append(unknowns)
+        heights = np.array([states[:, :, -1], _unit_gaussian(states[:, :, :-1])])
+        self._stretches[-1].heights.append(heights)
 
     def affordable(self) -> int:
         enough = self._target.budget.room > self.count << (self._max_depth + 1)

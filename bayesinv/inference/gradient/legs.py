@@ -39,6 +39,7 @@ class _Leg(NamedTuple):
     aim: float
     max_depth: int
     allowed: float
+    curved: bool
 
 
 def _pack(rng: np.random.Generator) -> Array:
@@ -75,7 +76,7 @@ def _one_chain(leg: _Leg, density: Density, row: Array) -> Array:
     dynamics = nuts_kernel.Dynamics(
         0, density.address, density.context, np.zeros((0, 0)), leg.max_depth, np.zeros(0, np.int64),
         nothing, np.zeros((0, 0)), nothing, nothing, np.empty((2, 3, size)), _HALVINGS,
-        before + leg.allowed,
+        before + leg.allowed, leg.curved,
     )  # fmt: skip
     rng = _unpack(row[_GENERATOR])
     segment = Segment(0, 0, states, tally, leg.thin, out)
@@ -95,11 +96,14 @@ class Runners:
     ----------
     cost
         Gradients in one transition of one chain, lately.
+    curved
+        Whether the posterior has proved to be far from the unit Gaussian.
     """
 
     def __init__(self, density: Density, points: list[Array], seeds: list[int]) -> None:
         self.count = len(points)
         self.cost = _FIRST_COST
+        self.curved = False
         self._rows = np.zeros((self.count, _PHASE.start + 3 * density.size))
         self._rows[:, _GENERATOR] = [_pack(np.random.default_rng(seed)) for seed in seeds]
         self.restart(step=density.size**-0.25)
@@ -147,7 +151,7 @@ class Runners:
         model = self.density.model
         size = self.density.size
         allowed = float(model.budget.room // self.count)
-        leg = _Leg(self.density.coordinates, draws, thin, aim, max_depth, allowed)
+        leg = _Leg(self.density.coordinates, draws, thin, aim, max_depth, allowed, self.curved)
         job = functools.partial(_carry_on, leg)
         signature = self._rows[0, _PHASE][:size]
         found = accounted(model, signature, job, self._rows, draws * thin * self.cost)

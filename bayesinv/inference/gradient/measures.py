@@ -35,9 +35,8 @@ from ...samplers.core import Array
 from ...samplers.mcmc.metric import MOST_DIRECTIONS
 from .roots import Identity, Root
 
-# A direction in which the data add less than this to the prior's precision is left to the prior,
-# even at twice the scale that it was fitted at.
-_UNINFORMED = 0.05
+# A direction in which the data add less than this to the prior's precision may be left alone.
+_UNINFORMED = 0.25
 # Members count as separate if the data couple none to the others by more than this, in all.
 _SEPARATE = 0.3
 
@@ -93,6 +92,19 @@ class Quadratic:
     bends: Array
     coupling: Array
     noise: float
+
+
+def _informed(bends: Array) -> Array:
+    """Which of some rising bends to follow. Each costs a product with a vector at every step.
+
+    Directions that are left to the prior tie the logarithm of its scale to them, with a precision
+    that is the sum of their bends c. That should be small beside the precision which the data
+    give it in truth, twice the sum of (c / (1 + c))^2.
+    """
+    bends = np.maximum(bends, 0.0)
+    precision = 1 + 2 * np.sum((bends / (1 + bends)) ** 2)
+    needed = (bends > _UNINFORMED) | (np.cumsum(bends) > _UNINFORMED * precision)
+    return np.flatnonzero(needed)[-MOST_DIRECTIONS:]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +166,7 @@ class _Gaussian:
             root = root - flat @ (levels @ root)
         hessian = root.T @ bent
         bends, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-        kept = np.flatnonzero(bends > _UNINFORMED / 4)[-MOST_DIRECTIONS:]
+        kept = _informed(bends)
         directions = np.ascontiguousarray(directions[:, kept])
         noise = 1.0 if self.noise is None else values[self.noise].item()
         slopes = slope @ root @ directions / unit

@@ -30,6 +30,7 @@ from .fitting import typical_start
 from .survey import Survey
 
 _LEADS = 3  # Other places to climb from, on the lines through the best maximum.
+_MEMBERS_TRIED = 3
 _MOST_CHAINS = 8
 _FIT_SHARE = 0.6  # Of a budget. With more than this gone, the rest could not tune and run chains.
 # Without a limit from the user, a run may have this many gradients, and so many for each effective
@@ -128,7 +129,10 @@ def _search(target: ModelTarget, survey: Survey, rng: np.random.Generator) -> La
             lines = _landscape(target, survey, rng)
             known = lines.peaks[0]
             steps = Search(lines)
-            leads = steps.cover([known], axes).points[:_LEADS]
+            few = _with_few_members(model.graph, axes) if survey.unanimous else axes
+            leads = steps.cover([known], few).points[:_LEADS]
+            if len(few) < len(axes) and (steps.rough or len(leads) or len(lines.peaks) > 1):
+                leads = steps.cover([known], axes).points[:_LEADS]
             findings = lines.findings
             others = [peak.point for peak in lines.peaks if peak is not known][:_MOST_CHAINS]
             for point in [*others, *leads]:
@@ -141,6 +145,15 @@ def _search(target: ModelTarget, survey: Survey, rng: np.random.Generator) -> La
     with model.budget.allowance(0.1):
         landscape.findings += flat_directions(target, landscape.peaks[0])
     return landscape
+
+
+def _with_few_members(graph: ModelGraph, axes: Array) -> Array:
+    """Members of a hierarchy are alike, so a few show whether any has many basins."""
+    spared = np.zeros(graph.unknowns.size, bool)
+    for name, prior in graph.priors.items():
+        if prior.references:
+            spared[graph.unknowns.span(name)][_MEMBERS_TRIED:] = True
+    return np.asarray(axes[~spared[axes]])
 
 
 def _landscape(target: ModelTarget, survey: Survey, rng: np.random.Generator) -> Landscape:

@@ -1,0 +1,1 @@
+"""Five families of `families.fields`, as each library's user would write them."""
