@@ -32,7 +32,7 @@ from .chains import Segment
 POSITION, MOMENTUM, FORCE = range(3)
 FIRST, LAST, SUM = range(3)  # The momenta that stand for a stretch of trajectory.
 # The entries of the tally. The first two are those of all `Chains`.
-ACCEPTANCE, TRANSITIONS, DIVERGENCES, EVALUATIONS, ENERGY_STEPS, STOPPED = range(6)
+ACCEPTANCE, TRANSITIONS, DIVERGENCES, EVALUATIONS, ENERGY_STEPS, STAYS, STOPPED = range(7)
 _DIVERGENT = 1000.0  # An energy error that no stable trajectory reaches.
 # A rotation is exact however far it goes, but with longer steps chains stick in any long tail.
 _LONGEST_TURN = math.pi / 4
@@ -342,6 +342,7 @@ def run_nuts(
                 return False
             tally[TRANSITIONS] += 1
             tally[ACCEPTANCE] += chance
+            tally[STAYS] += logp == states[c, size]
             if aim > 0:
                 log_step[0] += 3 * (chance - aim) / (tally[TRANSITIONS] + 5) ** 0.6
                 if not len(d.cov_root):

@@ -1,8 +1,9 @@
 """The gradient sampler's schedule: when it tunes, when it learns, and when it gives up.
 
 Warm-up learns a metric in windows that double. A posterior that proves curved is learnt again
-as the kept chains double in length, since only long chains show its tails. That happens three
-times at most. Each stretch between is an exact chain, so all its draws are kept.
+as the kept chains double in length, since only long chains show its tails. Its coordinates
+change three times at most, and its step at every doubling. Each stretch between is an exact chain,
+so all its draws are kept.
 
 References
 ----------
@@ -20,7 +21,7 @@ from ...model.compiled import ModelTarget
 from ...samplers.core import Array, Finding
 from ...samplers.mcmc.chains import Chains, Segment, Trace
 from ...samplers.mcmc.nuts import NUTS, trajectory_findings
-from ...samplers.mcmc.nuts_kernel import ACCEPTANCE, NEAR_GAUSSIAN, TRANSITIONS
+from ...samplers.mcmc.nuts_kernel import NEAR_GAUSSIAN, STAYS, TRANSITIONS
 from ...samplers.recording.calls import Obstacle
 from .density import Density
 from .fitting import plausible_offset
@@ -38,7 +39,10 @@ _LAST_LESSON = 2500  # Transitions of each chain, after which the coordinates st
 _LESSON_SHARE = 0.25  # Of what is left of a budget.
 # The tails of a curved posterior need shorter steps than its bulk, which is all that tuning sees.
 _CAUTIOUS_AIM = 0.88
-_STEP_CHANGES = (0.5, 1.25)  # The limits of one correction. Too long a step does the more harm.
+# A mean acceptance hides a tail in which chains stick. Transitions that do not move at all show it,
+# and there are few such spells while their share is this small.
+_STAYING = 0.01
+_STEP_CHANGES = (0.5, 1.15)  # The limits of one correction. Too long a step does the more harm.
 _LEAST_GROWTH = 1.2  # Shorter steps would spend more on judging than they save.
 _LEAST_TRAJECTORIES = 16  # Of the greatest length, that each chain's share of a budget must allow.
 _STUCK_RHAT = 1.1
@@ -51,14 +55,11 @@ class _Stretch:
 
     Attributes
     ----------
-    tally
-        The chains' counts when it began.
     heights
         For each draw: the log-density, and a unit Gaussian's.
     """
 
     density: Density
-    tally: Array
     heights: list[Array] = field(default_factory=list)
 
     @property
@@ -94,9 +95,9 @@ class GradientChains(Chains):
         with target.budget.allowance(0.5):
             self._warm_up()
         runners.restart(runners.step)
-        self.tally = runners.tally
+        self.tally = self._tally_then = runners.tally
         self.cost = runners.cost
-        self._stretches = [_Stretch(runners.density, self.tally)]
+        self._stretches = [_Stretch(runners.density)]
 
     def _scattered(self, density: Density, w: Array) -> Array:
         return np.asarray(w + plausible_offset(density, w, self.rng.standard_normal(w.size))[0])
@@ -144,20 +145,24 @@ class GradientChains(Chains):
         slow = trace.kept[:, :, 0].size * trace.thin > _SLOW * trace.verdict.bulk.min()
         if slow and not self._runners.curved:
             self._take_as_curved()
-        if self._runners.curved and 2 * self._learnt_at <= done <= _LAST_LESSON:
-            self._learn_again(trace.reported[:, self._learnt_at // trace.thin :])
+        if self._runners.curved and done >= 2 * self._learnt_at:
+            if done <= _LAST_LESSON:
+                self._learn_again(trace.reported[:, self._learnt_at // trace.thin :])
+            self._correct_step()
             self._learnt_at = done
         return min(super().go_on_from(trace, growth), max(math.sqrt(growth), _LEAST_GROWTH))
 
     def _learn_again(self, draws: Array) -> None:
-        runners = self._runners
-        counts = self.tally - self._stretches[-1].tally
-        rejected = 1 - counts[ACCEPTANCE] / counts[TRANSITIONS]
         with self._target.budget.allowance(_LESSON_SHARE), contextlib.suppress(Obstacle):
-            self._straighten(draws.reshape(-1, runners.density.size))
-        self._stretches = [self._longest, _Stretch(runners.density, self.tally)]
-        # Rejections grow as the square of the step.
-        runners.step *= np.clip(np.sqrt((1 - self._aim) / rejected), *_STEP_CHANGES)
+            self._straighten(draws.reshape(-1, draws.shape[-1]))
+        self._stretches = [self._longest, _Stretch(self._runners.density)]
+
+    def _correct_step(self) -> None:
+        """The share of transitions that stay put grows about as the cube of the step."""
+        counts = self.tally - self._tally_then
+        self._tally_then = self.tally
+        excess = (counts[STAYS] + 1) / (_STAYING * counts[TRANSITIONS] + 1)
+        self._runners.step *= np.clip(excess ** (-1 / 3), *_STEP_CHANGES)
 
     @property
     def _longest(self) -> _Stretch:
