@@ -13,7 +13,9 @@ exponential, and a heavier one is fitted by its logarithm. For one Gaussian unkn
 about 4 standard deviations out.
 
 An improper prior gives no region a share of its mass. So such an unknown, and any whose prior
-depends on it, never makes a point negligible, and the density as a whole is not consulted.
+depends on it, never makes a point negligible, and is held still when the density is consulted. The
+exception is a field whose prior leaves only its level or trend free: its density still tells when
+it is far too rough.
 
 References
 ----------
@@ -43,19 +45,25 @@ class PriorTail:
         # Its own tables, since it is asked while the kernel is using the model's.
         self.model = model = CompiledModel(graph, Budget(), try_compiling=False)
         proper: set[str] = set()
+        free_level: set[str] = set()
         for name in graph.order:
             prior = graph.priors[name]
-            if prior.proper and proper.issuperset(prior.references.values()):
+            if not proper.issuperset(prior.references.values()):
+                continue
+            if prior.proper:
                 proper.add(name)
+            elif prior.coupled and (prior.on_logarithm or not prior.bounded):
+                free_level.add(name)
         self._judged = graph.unknowns.mask(proper)
+        self._held = ~graph.unknowns.mask(proper | free_level)
         self._prior = ModelTarget(model, kernel.SAMPLING, model.tables.prior_terms, False, Budget())
         draws = model.unconstrain(graph.draw(np.random.default_rng(0), _DRAWS))
         self._centre = np.median(draws, axis=0)
         sides = self._sides(draws)
         self._reach = _reach(sides, NEGLIGIBLE / max(sides.shape[1], 1))
+        logps = self._density(draws)
         self._floor = -math.inf
-        if self._judged.all():
-            logps = self._prior(draws)
+        if np.isfinite(logps).sum() > _PEAKS:  # The prior may forbid the place that is held.
             threshold, excess = _peaks(-logps[np.isfinite(logps)])
             # However flat the draws' densities are, mass falls off no faster than the density.
             self._floor = -float(threshold + np.maximum(excess, 1.0) * _decay(NEGLIGIBLE))
@@ -64,12 +72,15 @@ class PriorTail:
         offsets = (points - self._centre)[:, self._judged]
         return np.hstack([offsets, -offsets])
 
+    def _density(self, points: Array) -> Array:
+        return self._prior(np.where(self._held, self._centre, points))
+
     def contains(self, unknowns: Array) -> Array:
         """Which rows of values of the unknowns are negligible."""
         points = self.model.unconstrain(unknowns)
         far = np.any(self._sides(points) > self._reach, axis=1)
-        if self._judged.all() and not far.all():
-            far[~far] = self._prior(points[~far]) < self._floor
+        if not far.all():
+            far[~far] = self._density(points[~far]) < self._floor
         return np.asarray(far)
 
 

@@ -21,6 +21,7 @@ from ..core import Array
 MOST_DIRECTIONS = 256  # With more, a step would cost as much as most models do.
 # A direction whose width is within this factor of 1 costs less to ignore than to correct.
 _NEAR_ENOUGH = 1.25
+_ROUNDING = 1e-11
 _WEAKEST_BEND = 1e-10  # Of a Hessian scaled to a unit diagonal. Below it there is only rounding.
 
 
@@ -32,7 +33,10 @@ def matching_root(points: Array, forces: Array, doubt: float) -> Array:
     """
     count, size = points.shape
     ridge = (1e-4 + doubt) * np.eye(size)
-    root = np.linalg.cholesky(points.T @ points / count + ridge)
+    covariance = points.T @ points / count
+    # Chains that run off along a flat direction would leave the ridge below the rounding.
+    least = _ROUNDING * np.diag(np.diag(covariance))
+    root = np.linalg.cholesky(covariance + np.maximum(ridge, least))
     values, vectors = np.linalg.eigh(root.T @ (forces.T @ forces / count + ridge) @ root)
     return np.asarray(root @ vectors / np.maximum(values, 1e-12) ** 0.25)
 

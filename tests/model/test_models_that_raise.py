@@ -139,3 +139,19 @@ def test_an_improper_prior_makes_nothing_negligible():
     _, tail = tail_of({"s": priors.LogNormal(0, sigma=1), "m": priors.Flat(), "x": HIERARCHY["x"]})
     points = np.array([[1, 1e9, *[0] * 6], [1e9, 0, *[0] * 6]])
     assert tail.contains(points).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        priors.Smoothness(12, sigma="s"),
+        priors.Smoothness(12, sigma="s", order=2, log=True),
+        priors.TotalVariation(12, scale="s"),
+    ],
+)
+def test_a_field_with_a_free_level_is_negligible_only_when_far_too_rough(field, seed):
+    graph, tail = tail_of({"x": field, "s": priors.LogUniform(0.05, 0.2)})
+    draws = graph.draw(np.random.default_rng(seed), 10_000)
+    draws[:, :12] = draws[:, :12] * 1e4 if field.on_logarithm else draws[:, :12] + 1e4
+    assert tail.contains(draws).sum() <= 10
+    assert tail.contains(np.append(np.tile([1.0, 20.0], 6), 0.2)[None])[0]

@@ -17,7 +17,8 @@ from .measures import Plain, Process
 from .warp import fitted_warp
 
 _MOST_NEW = 800  # Draws that join a sample at once. Each costs one evaluation.
-_LARGEST_SAMPLE = 2000
+_SAMPLE_ROWS = (400, 2000)  # The least and the most that are kept.
+_SAMPLE_NUMBERS = 500_000  # Between those limits, since learning makes some ten copies of them.
 
 
 class Sample(NamedTuple):
@@ -32,13 +33,14 @@ class Sample(NamedTuple):
 
     def joined_by(self, unknowns: Array, density: Density) -> Sample:
         """With an even selection of some later draws, in place of the oldest if need be."""
-        count = min(len(unknowns), _MOST_NEW)
+        rows = int(np.clip(_SAMPLE_NUMBERS // density.size, *_SAMPLE_ROWS))
+        count = min(len(unknowns), _MOST_NEW, rows)
         chosen = unknowns[np.linspace(0, len(unknowns) - 1, count, dtype=int)]
         gradients = np.array([density.likelihood_gradient(one) for one in chosen])
         usable = np.isfinite(gradients).all(axis=1)
         return Sample(
-            np.vstack([self.unknowns, chosen[usable]])[-_LARGEST_SAMPLE:],
-            np.vstack([self.gradients, gradients[usable]])[-_LARGEST_SAMPLE:],
+            np.vstack([self.unknowns, chosen[usable]])[-rows:],
+            np.vstack([self.gradients, gradients[usable]])[-rows:],
         )
 
     def seen_by(self, density: Density) -> tuple[Array, Array]:

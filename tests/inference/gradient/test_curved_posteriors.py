@@ -7,6 +7,7 @@ import pytest
 from support import assert_moments
 
 import bayesinv as bi
+from bayesinv.inference.gradient import chains, learning
 
 pytestmark = pytest.mark.validation
 
@@ -47,8 +48,9 @@ def test_the_draws_and_the_evidence_are_right(posterior):
     assert abs(posterior.log_evidence) < 4.5 * posterior.log_evidence_error < 1
 
 
-def test_straightening_spares_most_of_the_gradients(posterior):
-    assert posterior.evaluations < 150_000
+def test_straightening_spares_most_of_the_gradients(problem, posterior, seed, monkeypatch):
+    monkeypatch.setattr(learning, "fitted_warp", lambda draws, slopes: None)
+    assert posterior.evaluations < problem.solve(seed=seed).evaluations / 2
 
 
 def test_workers_give_the_same_draws(problem, posterior, seed):
@@ -59,10 +61,8 @@ def test_workers_give_the_same_draws(problem, posterior, seed):
 
 @pytest.mark.filterwarnings("ignore::bayesinv.UntrustedWarning")
 def test_a_run_that_is_cut_short_resumes_to_the_same_draws(problem, posterior, seed, tmp_path):
-    from bayesinv.inference.gradient import chains
-
     def interrupted(density, sample):
-        if len(sample.unknowns) > 1000:
+        if len(sample.unknowns) > 800:
             raise KeyboardInterrupt
         return straightened(density, sample)
 

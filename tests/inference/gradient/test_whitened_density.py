@@ -101,7 +101,8 @@ def warped(coordinates, unknowns, graph):
         return coordinates
     link = coordinates.links["x"]
     knee = link.inverse(unknowns[graph.unknowns.span("x")])
-    warp = Warp(knee, 0.5 + GRID, 0.8 * np.cos(9 * GRID), -1.1 * knee, 1.1 + 0 * GRID)
+    width = (0.5 + GRID) * np.sign(np.cos(9 * GRID))
+    warp = Warp(knee, width, 0.5 - knee / width, 1 / width)
     return dataclasses.replace(coordinates, links=coordinates.links | {"x": link.warped(warp)})
 
 
