@@ -249,6 +249,7 @@ class _Adjoint:
     """J' weights by name, from one request for each pair of an output and an input vector."""
 
     serves_unasked = True
+    serves_as_gradient = False
 
     def __init__(self, model: UMBridge) -> None:
         self._model = model

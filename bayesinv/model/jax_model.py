@@ -71,6 +71,7 @@ class _Adjoint:
     """A `Custom` likelihood's is called without weights, and is then its gradient."""
 
     serves_unasked = True
+    serves_as_gradient = True
 
     def __init__(self, model: JaxModel) -> None:
         self._model = model

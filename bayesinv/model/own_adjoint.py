@@ -7,7 +7,6 @@ from typing import Any
 from ..declaration.terms import Call
 from ..likelihoods.base import Likelihood
 from ..likelihoods.custom import Custom
-from .jax_model import JaxModel
 
 
 def own_adjoint(likelihood: Likelihood, source: Call) -> Callable[..., Any] | None:
@@ -15,8 +14,8 @@ def own_adjoint(likelihood: Likelihood, source: Call) -> Callable[..., Any] | No
     adjoint = getattr(source.function, "adjoint", None)
     if adjoint is None or not getattr(adjoint, "serves_unasked", False):
         return None
-    if isinstance(source.function, JaxModel):
-        return adjoint if likelihood.has_residuals or isinstance(likelihood, Custom) else None
+    if isinstance(likelihood, Custom):
+        return adjoint if adjoint.serves_as_gradient else None
     if not likelihood.has_residuals:
         return None
 

@@ -86,14 +86,11 @@ class _Trajectories(Chains):
     def __init__(self, settings: NUTS, landscape: Landscape, rng: np.random.Generator) -> None:
         target, peak = landscape.target, landscape.peaks[0]
         super().__init__(target, starting_points(landscape, settings.chains, rng), rng)
-        differenced = np.flatnonzero(~target.analytic)
-        differences = 1e-3 / np.linalg.norm(peak.whitener, axis=0)[differenced]
-        self._gradient_cost = 2 * len(differenced) + 1
+        self._differenced = np.flatnonzero(~target.analytic)
+        self._differences = 1e-3 / np.linalg.norm(peak.whitener, axis=0)[self._differenced]
+        self._gradient_cost = 2 * len(self._differenced) + 1
         affordable = max(2.0, target.budget.room / (50 * self._gradient_cost * settings.chains))
         self._depth_limit = min(settings.max_depth, int(math.log2(affordable)))
-        points = np.empty((self._gradient_cost, target.dimension))
-        gradient = np.zeros(target.dimension)
-        self._stencil = differenced, differences, points, np.empty(len(points)), gradient
         self._phases = np.zeros((settings.chains, 3, target.dimension))
         self._phases[:, POSITION] = self.states[:, :-1]
         self._log_step = np.array([-math.log(target.dimension) / 4])
@@ -106,14 +103,24 @@ class _Trajectories(Chains):
             self._warm_up()
         self.tally[:], self._aim = 0, 0.0
 
-    def _dynamics(self) -> nuts_kernel.Dynamics:
+    def _dynamics(self, allowed: float = math.inf) -> nuts_kernel.Dynamics:
         """With the target's present addresses, which workers and a replay log change."""
         target = self.target
-        gradient = target.gradient_address() if target.analytic.any() else 0
-        addresses = target.address, gradient, target.context
-        whole_steps = np.empty((0, 0, 0)), 0, math.inf
         return nuts_kernel.Dynamics(
-            *addresses, self._cov_root, self._depth_limit, *self._stencil, *whole_steps, True
+            address=target.address,
+            gradient_address=target.gradient_address() if target.analytic.any() else 0,
+            context=target.context,
+            cov_root=self._cov_root,
+            depth_limit=self._depth_limit,
+            differenced=self._differenced,
+            differences=self._differences,
+            points=np.empty((self._gradient_cost, target.dimension)),
+            logps=np.empty(self._gradient_cost),
+            gradient=np.zeros(target.dimension),
+            spare=np.empty((0, 0, 0)),
+            halvings=0,
+            allowed=allowed,
+            curved=True,
         )
 
     def _use_metric(self, cov_root: Array) -> None:
@@ -125,10 +132,10 @@ class _Trajectories(Chains):
     def _run(self, segment: Segment) -> None:
         before = self.tally[EVALUATIONS]
         forces = np.empty((len(segment.out) if self._aim else 0, *self._phases[:, 0].shape))
+        dynamics = self._dynamics(allowed=before + self.target.budget.room)
         finished = nuts_kernel.run_nuts(
-            segment, self._dynamics(), self._phases, self._log_step, self._aim,
-            before + self.target.budget.room, self.rng, forces,
-        )  # fmt: skip
+            segment, dynamics, self._phases, self._log_step, self._aim, self.rng, forces
+        )
         self._forces += [forces] if self._aim else []
         self.target.account(int(self.tally[EVALUATIONS] - before), finished)
 

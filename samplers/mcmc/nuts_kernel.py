@@ -56,8 +56,10 @@ class Dynamics(NamedTuple):
         The coordinates whose slopes come from central differences, and the step for each.
     points, logps, gradient, spare
         Room to work in. The last holds two phase points.
-    halvings, allowed
-        How many times a step may be halved, as long as the tally is below so many evaluations.
+    halvings
+        How many times a step may be halved.
+    allowed
+        The evaluations that the tally must not pass.
     curved
         Whether every trajectory must go on to its U-turn, however long the steps.
     """
@@ -321,19 +323,19 @@ def run_nuts(
     phases: Array,
     log_step: Array,
     aim: float,
-    allowed: float,
     rng: np.random.Generator,
     forces: Array,
 ) -> bool:
-    """Fill `out` as the kernels of `moves` do, unless the tally would pass `allowed` evaluations.
+    """Fill `out` as the kernels of `moves` do, for as long as the evaluations are allowed.
 
     With an `aim` for the acceptance chance, the step size is tuned and `forces` is filled too.
     """
     _, _, states, tally, thin, out = segment
-    size, most = phases.shape[2], (1 << d.depth_limit) * (2 * len(d.differenced) + 1)
+    size = phases.shape[2]
+    most = (1 << d.depth_limit) * (2 * len(d.differenced) + 1)
     for step in range(len(out) * thin):
         for c in range(len(states)):
-            if tally[EVALUATIONS] + most > allowed:
+            if tally[EVALUATIONS] + most > d.allowed:
                 return True
             # A jittered step cannot fall into resonance with the period of the orbit.
             length = math.exp(log_step[0]) * (0.8 + 0.4 * rng.random())

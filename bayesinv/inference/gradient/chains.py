@@ -86,14 +86,13 @@ class GradientChains(Chains):
         # A trajectory begins only if the budget could see it through.
         longest = target.budget.room / len(starts) / _LEAST_TRAJECTORIES
         self._max_depth = int(np.clip(np.log2(max(longest, 1)), 1, settings.max_depth))
-        self._aim = settings.acceptance
         self._sample = Sample.empty(density.size)
         self._learnt_at = 0
         seeds = [int(self.rng.integers(2**63)) for _ in starts]
         points = [self._scattered(density, density.locate(one)) for one in starts]
         self._runners = runners = Runners(density, points, seeds)
         with target.budget.allowance(0.5):
-            self._warm_up()
+            self._warm_up(settings.acceptance)
         runners.restart(runners.step)
         self.tally = self._tally_then = runners.tally
         self.cost = runners.cost
@@ -102,14 +101,14 @@ class GradientChains(Chains):
     def _scattered(self, density: Density, w: Array) -> Array:
         return np.asarray(w + plausible_offset(density, w, self.rng.standard_normal(w.size))[0])
 
-    def _warm_up(self) -> None:
+    def _warm_up(self, aim: float) -> None:
         runners = self._runners
         depth = min(self._max_depth, _EARLY_DEPTH)
-        if runners.window(_SETTLING, self._aim, depth) is None:
+        if runners.window(_SETTLING, aim, depth) is None:
             return
         draws = _FIRST_WINDOW
         while draws <= _LONGEST_WINDOW:
-            window = runners.window(draws, self._aim, depth)
+            window = runners.window(draws, aim, depth)
             if window is None:
                 return
             # A short step in the first window may be the fault of the Laplace fit alone.
@@ -126,12 +125,8 @@ class GradientChains(Chains):
             depth = self._max_depth
             draws *= 2
         if runners.curved:
-            self._take_as_curved()
-        runners.window(_LAST_WINDOW, self._aim, self._max_depth)
-
-    def _take_as_curved(self) -> None:
-        self._runners.curved = True
-        self._aim = max(self._aim, _CAUTIOUS_AIM)
+            aim = max(aim, _CAUTIOUS_AIM)
+        runners.window(_LAST_WINDOW, aim, self._max_depth)
 
     def _straighten(self, unknowns: Array) -> None:
         """Go on in coordinates that suit these draws, and those that were learnt from before."""
@@ -143,8 +138,7 @@ class GradientChains(Chains):
         """A tail's ESS is so noisy that the chains grow only half of the way, in the logarithm."""
         done = trace.states.shape[1] * trace.thin
         slow = trace.kept[:, :, 0].size * trace.thin > _SLOW * trace.verdict.bulk.min()
-        if slow and not self._runners.curved:
-            self._take_as_curved()
+        self._runners.curved |= bool(slow)
         if self._runners.curved and done >= 2 * self._learnt_at:
             if done <= _LAST_LESSON:
                 self._learn_again(trace.reported[:, self._learnt_at // trace.thin :])
@@ -155,7 +149,6 @@ class GradientChains(Chains):
     def _learn_again(self, draws: Array) -> None:
         with self._target.budget.allowance(_LESSON_SHARE), contextlib.suppress(Obstacle):
             self._straighten(draws.reshape(-1, draws.shape[-1]))
-        self._stretches = [self._longest, _Stretch(self._runners.density)]
 
     def _correct_step(self) -> None:
         """The share of transitions that stay put grows about as the cube of the step."""
@@ -183,6 +176,8 @@ class GradientChains(Chains):
         logps = states[:, :, -1].ravel() - volumes + stretches
         segment.out[: len(states)] = np.column_stack([located, logps]).reshape(states.shape)
         self.states[:] = segment.out[len(states) - 1]
+        if self._stretches[-1].density is not runners.density:
+            self._stretches = [self._longest, _Stretch(runners.density)]
         heights = np.array([states[:, :, -1], _unit_gaussian(states[:, :, :-1])])
         self._stretches[-1].heights.append(heights)
 

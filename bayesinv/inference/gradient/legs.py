@@ -64,6 +64,26 @@ def _carry_on(leg: _Leg, model: CompiledModel, rows: Array) -> Array:
     return np.array([_one_chain(leg, density, row.copy()) for row in rows])
 
 
+def _dynamics(leg: _Leg, density: Density, allowed: float) -> nuts_kernel.Dynamics:
+    """The density is whitened and has an exact gradient, so it needs no metric or differences."""
+    return nuts_kernel.Dynamics(
+        address=0,
+        gradient_address=density.address,
+        context=density.context,
+        cov_root=np.zeros((0, 0)),
+        depth_limit=leg.max_depth,
+        differenced=np.zeros(0, np.int64),
+        differences=np.zeros(0),
+        points=np.zeros((0, 0)),
+        logps=np.zeros(0),
+        gradient=np.zeros(0),
+        spare=np.empty((2, 3, density.size)),
+        halvings=_HALVINGS,
+        allowed=allowed,
+        curved=leg.curved,
+    )
+
+
 def _one_chain(leg: _Leg, density: Density, row: Array) -> Array:
     size = density.size
     phases = row[_PHASE].reshape(1, 3, size)
@@ -72,17 +92,10 @@ def _one_chain(leg: _Leg, density: Density, row: Array) -> Array:
     states = np.append(phases[0, POSITION], row[_LOGP])[None]
     out = np.full((leg.draws, 1, size + 1), np.nan)
     forces = np.empty((leg.draws if leg.aim else 0, 1, size))
-    nothing = np.zeros(0)
-    dynamics = nuts_kernel.Dynamics(
-        0, density.address, density.context, np.zeros((0, 0)), leg.max_depth, np.zeros(0, np.int64),
-        nothing, np.zeros((0, 0)), nothing, nothing, np.empty((2, 3, size)), _HALVINGS,
-        before + leg.allowed, leg.curved,
-    )  # fmt: skip
+    dynamics = _dynamics(leg, density, allowed=before + leg.allowed)
     rng = _unpack(row[_GENERATOR])
     segment = Segment(0, 0, states, tally, leg.thin, out)
-    finished = nuts_kernel.run_nuts(
-        segment, dynamics, phases, row[_LOG_STEP], leg.aim, before + leg.allowed, rng, forces
-    )
+    finished = nuts_kernel.run_nuts(segment, dynamics, phases, row[_LOG_STEP], leg.aim, rng, forces)
     density.account(int(tally[EVALUATIONS] - before), finished)
     row[_GENERATOR] = _pack(rng)
     row[_LOGP] = states[0, -1]

@@ -121,6 +121,22 @@ def test_a_mirror_image_is_weighed_or_the_result_is_not_trusted(size, seed):
         assert posterior.evaluations < 200_000
 
 
+@untrusted
+def test_a_late_member_of_a_hierarchy_has_its_basins_weighed_or_is_not_trusted(seed):
+    def last_as_a_phase(x):
+        return np.append(x[:-1], np.sin(np.pi * x[-1]))
+
+    data = np.append(special.ndtri((np.arange(SIZE - 1) + 0.5) / (SIZE - 1)), 0.0)
+    prior = {"x": P.Gaussian(0, sigma="tau", size=SIZE), "tau": P.Uniform(0.99, 1.01)}
+    posterior = bi.Problem(L.Gaussian(last_as_a_phase, data, sigma=0.05), prior).solve(seed=seed)
+    if posterior.trusted:
+        # There is an equally narrow basin at each whole number, weighed by the prior.
+        central = 1 / np.exp(-(np.arange(-9, 10) ** 2) / 2).sum()
+        assert_mean(np.abs(posterior.chains("x")[:, :, -1]) < 0.5, central)
+    else:
+        assert {"modes", "coverage"} & set(kinds(posterior))
+
+
 def test_a_period_beside_a_field_is_found(seed):
     t = np.sort(np.random.default_rng(3).uniform(0, 60, 90))
 
