@@ -11,9 +11,10 @@ from ..runtime.target import Target
 from .chains import Chains, Segment
 from .concentric import Concentric
 from .expectation_maximisation import refit
-from .guards import Guards
+from .guards import EXPOSED, Guards
 from .modes import follow_up
 from .moves import Ladder, run_ladders
+from .scouts import Sighting, scout, scouting_cost
 from .student_mixture import Mixture, around_peaks, blend, excess_over, stacked
 from .verdict import COVERED_UP_TO, draws_to_cover
 
@@ -22,6 +23,8 @@ _TUNING_ROUNDS = 20
 _TELLING_ROUNDS = 4  # One round's worst place varies too much to give up on.
 _FITTED_DRAWS = 8_000
 _SHORT_RUN = 100_000  # Steps that take less time than another round of tuning.
+_WELL_COVERED = 2.2  # An excess at which a place is still proposed a ninth as often as it is due.
+_SCOUTS_SHARE = 0.2  # Of the states in a fit. Scouts' states are not draws, and would distort it.
 _PLATEAU_SHARE = 0.2  # Of the first proposal. The fit then gives a plateau its true share.
 
 
@@ -123,6 +126,7 @@ class AdaptiveChains(LadderChains):
         self._landscape, self._kept, self._body = landscape, count, around_peaks(landscape.peaks)
         self._guards = Guards(landscape)
         self._worsts: list[float] = []
+        self._doubted: Array | None = None  # The last round's states, unless it was well covered.
         if (plateau := self._guards.plateau) is not None:
             self._body = blend((1 - _PLATEAU_SHARE, self._body), (_PLATEAU_SHARE, plateau))
         self.install([self._guards.around(self._body, 0.1)], np.ones(1))
@@ -136,8 +140,11 @@ class AdaptiveChains(LadderChains):
         return draws_to_cover(min(self._worsts[-_TELLING_ROUNDS:]))
 
     def _prepare(self, rng: np.random.Generator) -> None:
+        self._doubted = None
         with self.target.budget.allowance(0.4):
             self._tune(rng)
+        sighting = None if self._doubted is None else self._scout(self._doubted, rng)
+        self.exposure = -math.inf if sighting is None else sighting.worst
         self.install([self.proposal], np.ones(1))
         self.stop_tuning()
         self.states, self.count = self.states[: self._kept], self._kept
@@ -160,11 +167,12 @@ class AdaptiveChains(LadderChains):
             self.tau = thin * states[:, :, 0].size / size
             worst = self._learn(states, self.tau / thin, rate, rng)
             self._worsts.append(worst)
+            self._doubted = None if worst < _WELL_COVERED else states
             calm = 0 if rate > 1.1 * rate_before + 0.01 or math.isinf(worst) else calm + 1
             # Tuning ends once it has cost as much as sampling with this proposal would.
             spent = self.target.budget.spent - began
             covered = draws_to_cover(worst) < max(spent, _SHORT_RUN) or dimension > COVERED_UP_TO
-            easy = rate > 0.5 and (worst < 2.2 or dimension > COVERED_UP_TO)
+            easy = rate > 0.5 and (worst < _WELL_COVERED or dimension > COVERED_UP_TO)
             if easy or (calm >= 2 and size > 1000 and covered):
                 return
             steps = min(int(steps * (1.3 if size > 200 * (1 + dimension) else 1.7)), 10_000)
@@ -180,39 +188,31 @@ class AdaptiveChains(LadderChains):
             # Draws that the proposal covers badly count extra, which grows it into the tails.
             weights = np.exp(np.clip(excess, 0, 5) / 2)
             bent = len(self._body) > len(self._landscape.peaks)
-            if (bent or worst > 3) and self.target.dimension <= COVERED_UP_TO:
-                found = self._scout(states, excess, rng)
-                beyond = excess_over(self.proposal, found, states)
-                worst = max(worst, float(np.quantile(beyond, 0.9)))
-                states = np.concatenate([states, found], axis=1)
-                self._guards.patch(self.proposal, states, np.hstack([excess, beyond]))
-                weights = np.hstack([weights, 0.3 * np.exp(np.clip(beyond, 0, 4) / 2)])
+            if (sighting := self._scout(states, rng)) is not None:
+                worst = max(worst, sighting.worst)
+                if sighting.excess.max() > EXPOSED:  # One scout cannot say how much lies there.
+                    worst = max(worst, _WELL_COVERED)
+            if sighting is not None and (bent or worst >= _WELL_COVERED):
+                rows = np.vstack([*states, sighting.states])
+                self._guards.patch(self.proposal, rows, np.append(excess, sighting.excess))
+                count = max(int(_SCOUTS_SHARE * states.shape[1]), 1)
+                picks = rng.integers(len(sighting.states), size=(len(states), count))
+                states = np.concatenate([states, sighting.states[picks]], axis=1)
+                beyond = np.clip(sighting.excess[picks], 0, EXPOSED)
+                weights = np.hstack([weights, 0.3 * np.exp(beyond / 2)])
             splits = 0 if rate > 0.7 and worst < 1.5 else 2
             points, misfit = states[:, :, :-1], float(np.var(excess))
             self._body = refit(self._body, points, weights, tau, rng, splits, misfit)
-        guard_share = 0.04 if worst < 2.2 else 0.08
+        guard_share = 0.04 if worst < _WELL_COVERED else 0.08
         self.install([self._guards.around(self._body, guard_share)], np.ones(1))
         return worst
 
-    def _scout(self, states: Array, excess: Array, rng: np.random.Generator) -> Array:
-        """Short runs of local steps from the edge of what has been seen, to look beyond it.
-
-        Even and odd chains set out together, since `refit` checks one against the other.
-        """
-        rows, home = states.reshape(-1, states.shape[2]), self.states
-        edges = np.unique(np.append(rows[:, :-1].argmin(axis=0), rows[:, :-1].argmax(axis=0)))
-        half, found = len(states) // 2, []
-        draws, thin = max(states.shape[1] // 16, 4), int(np.clip(self.tau / 8, 2, 12))
-        self.ladder.chances[:] = 0.0, 0.2, 1.0
-        try:
-            for _ in range(3):
-                picks = np.where(rng.random(half) < 0.3, np.argmax(excess), rng.choice(edges, half))
-                self.states = rows[np.resize(np.repeat(picks, 2), len(states))]
-                self.target.budget.reserve(draws * thin * len(states))
-                found.append(self.tuning_run(draws, thin))
-        finally:
-            self.states = home
-        return np.concatenate(found, axis=1)
+    def _scout(self, states: Array, rng: np.random.Generator) -> Sighting | None:
+        """None if no close cover is expected, or the budget is too small to act on the answer."""
+        size = self.target.dimension
+        if size > COVERED_UP_TO or 2 * scouting_cost(size) > self.target.budget.room:
+            return None
+        return scout(self.target, self.proposal, states, rng)
 
     def retune(self, kept: Array, rng: np.random.Generator) -> None:
         self.states = self.states[np.arange(max(self._kept, _TUNING_CHAINS)) % self.count]

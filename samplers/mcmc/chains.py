@@ -62,6 +62,8 @@ class Chains(ABC):
         Whether the chains are walkers of one ensemble, and so not independent.
     proposal
         A mixture that is close to the target and was not fitted to the kept draws, if any.
+    exposure
+        The log excess of the target over that proposal that scouts have reported.
     """
 
     tau = 10.0
@@ -70,6 +72,7 @@ class Chains(ABC):
     coupled = False
     retunable = False
     proposal: Mixture | None = None
+    exposure = -math.inf
 
     def __init__(self, target: Target, points: Array, rng: np.random.Generator) -> None:
         self.target = target
@@ -268,7 +271,7 @@ def _assess(
     reported = _reported(chains.target, states)
     judged = kept[:, ::every]
     proposal = chains.proposal if chains.retunable else None
-    coverage = coverage_by(proposal, landscape, judged, thin * every)
+    coverage = coverage_by(proposal, landscape, judged, thin * every, chains.exposure)
     verdict = judge(landscape, judged, reported[:, start::every], goal, chains.coupled, coverage)
     findings = chains.findings(kept)
     return Trace(

@@ -20,7 +20,7 @@ from .verdict import COVERED_UP_TO
 
 _CROWD = 8  # With so many modes, there is likely to be mass on the ground between them.
 _PLATEAU_PARTS = 4  # Switched labels give a plateau several separate parts.
-_EXPOSED = 4.0  # A chain stays for about e^4 steps where the target exceeds the proposal so much.
+EXPOSED = 4.0  # A chain stays for about e^4 steps where the target exceeds the proposal so much.
 _NEW_PATCHES = 6  # In one round of tuning.
 _MOST_PATCHES = 64  # Each slows every step.
 _APART = 1.5  # Standard deviations within which one patch covers the place of another.
@@ -54,15 +54,14 @@ class Guards:
             guards.append((share, body.reshaped(1.5, df=3.0)))
         return blend((1 - sum(part for part, _ in guards), body), *guards)
 
-    def patch(self, proposal: Mixture, states: Array, excess: Array) -> None:
+    def patch(self, proposal: Mixture, rows: Array, excess: Array) -> None:
         """Put components, shaped by the curvature there, on the states that were covered worst.
 
         Such places are mostly on thin, curved ridges, which have no maximum for a search to find.
         """
         target = self._landscape.target
-        rows = states.reshape(-1, states.shape[-1])
         _, firsts = np.unique(excess, return_index=True)
-        exposed = rows[firsts[excess.ravel()[firsts] > _EXPOSED][::-1]]
+        exposed = rows[firsts[excess[firsts] > EXPOSED][::-1]]
         for _ in range(min(_NEW_PATCHES, _MOST_PATCHES - len(self._patches))):
             if not len(exposed) or target.integer.any():
                 return

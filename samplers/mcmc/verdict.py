@@ -116,19 +116,23 @@ def _neglected_modes(
     return findings[:3]
 
 
-def coverage_by(proposal: Mixture | None, landscape: Landscape, states: Array, thin: int) -> float:
+def coverage_by(
+    proposal: Mixture | None, landscape: Landscape, states: Array, thin: int, exposure: float
+) -> float:
     """The run's length, as a share of what the worst-covered thousandth of the mass needs.
 
     A region where the target exceeds the proposal W times is proposed W times too rarely. Chains
     that only creep into such a region, along a thin ridge, say, all agree while missing what lies
     beyond. So it must be due five direct visits. A proposal that fits well is spared this, the
     more readily if it has not had to bend. Where there is nothing to measure, the share is 1.
+    The `exposure` is the log of a W that is known from elsewhere than these states.
     """
     count = states[:, :, 0].size
     if proposal is None or landscape.target.dimension > COVERED_UP_TO or count < 100:
         return 1.0
     bent = len(proposal) > 2 * len(landscape.peaks)
     worst = np.quantile(excess_over(proposal, states[:, :: 1 + count // 12_000]), 0.999)
+    worst = np.maximum(worst, exposure)
     return 1.0 if worst < (1.0 if bent else 3.0) else thin * count / draws_to_cover(worst)
 
 
