@@ -102,6 +102,7 @@ def test_it_can_be_read_meanwhile_but_not_written_twice(path, monkeypatch, seed)
             seen.append(bi.load(path))
             with pytest.raises(bi.InputError, match="Another run is writing"):
                 problem().solve(checkpoint=path)
+            monkeypatch.undo()  # To go on saving so often would take most of a minute.
         return model(t, a, rate)
 
     whole = problem(peeking).solve(ess=30_000, seed=seed, checkpoint=path, progress=False)
