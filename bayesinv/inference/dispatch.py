@@ -28,7 +28,7 @@ def check(graph: ModelGraph, request: Request) -> None:
     if getattr(method, "name", method) in ("annealing", "genetic"):
         raise InputError("That method finds a maximum, not a posterior. Pass it to map() instead.")
     if isinstance(method, str) or not isinstance(method, samplers.Sampler):
-        checks.choice("method", method, (*_SAMPLERS, "exact", "laplace", "gibbs"))
+        checks.choice("method", method, (*_SAMPLERS, "exact", "laplace", "gibbs", "hmc"))
     if request.executor is not None and not hasattr(request.executor, "submit"):
         raise InputError(
             "executor must be a concurrent.futures executor or a Dask Client, but found "
@@ -65,6 +65,10 @@ def solve(graph: ModelGraph, request: Request) -> Posterior:
             "Gibbs sampling needs linear maps, Gaussian noise and a Gaussian or smoothness prior, "
             'with only their scales unknown. Use method="auto".'
         )
+    from .imaging import route as imaging
+
+    if (image := imaging.posterior(graph, request)) is not None:
+        return image
     from .mcmc.sampling import sample
 
     sampler = getattr(samplers, _SAMPLERS[method])() if isinstance(method, str) else method

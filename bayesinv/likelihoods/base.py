@@ -124,6 +124,12 @@ class Likelihood(InDataUnits):
 
     @property
     @internal
+    def independent(self) -> bool:
+        """False if the noise was given a covariance with correlations."""
+        return True
+
+    @property
+    @internal
     def result_shape(self) -> tuple[int, ...]:
         """The shape that `forward` must return."""
         return self.data.shape

@@ -105,6 +105,11 @@ class Gaussian(Likelihood):
             constant=term.constant - self._correlated.log_scale,
         )
 
+    @property
+    @internal
+    def independent(self) -> bool:
+        return self._correlated is None
+
     @internal
     def noise(self, values: Values) -> Covariance:
         """The covariance of the noise on the kept data."""

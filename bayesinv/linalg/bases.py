@@ -61,6 +61,25 @@ class Product(Basis):
         return self._along_axes(weights, [factor.T**2 for factor in self._factors])
 
 
+class Planar(Product):
+    """The same for one small image at a time, with less overhead and in its own precision."""
+
+    def __init__(self, factors: list[Array]) -> None:
+        super().__init__(factors)
+        self._by_type = {
+            np.dtype(real): [factor.astype(real) for factor in factors]
+            for real in (np.float32, np.float64)
+        }
+
+    def analyse(self, rows: Array) -> Array:
+        down, along = self._by_type[rows.dtype]
+        return np.ravel(down.T @ rows.reshape(self.shape) @ along)
+
+    def synthesise(self, rows: Array) -> Array:
+        down, along = self._by_type[rows.dtype]
+        return np.ravel(down @ rows.reshape(self.shape) @ along.T)
+
+
 class Waves(Basis):
     """A basis of sinusoids, with a fast transform."""
 

@@ -9,11 +9,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..samplers.core import Array, checks
-from .bases import Basis, Cosines, Fourier, Product, Sines, Waves
+from .bases import Basis, Cosines, Fourier, Planar, Product, Sines, Waves
 from .covariance import Covariance
 
 BOUNDARIES = ("free", "zero", "periodic")
 _WAVES: dict[str, type[Waves]] = {"free": Cosines, "zero": Sines, "periodic": Fourier}
+_LONGEST_BY_PRODUCTS = 128  # Up to here, two matrix products are quicker than a fast transform.
 _LONGEST_LINE = 2048  # Beyond this, the SVD along one axis takes more than seconds.
 
 
@@ -36,11 +37,14 @@ def differences_1d(length: int, order: int, boundary: str) -> Any:
 
 def differences(shape: tuple[int, ...], order: int, boundary: str) -> Any:
     """The differences along every axis of a grid flattened in C order, stacked."""
+    return _along_each_axis(shape, [differences_1d(length, order, boundary) for length in shape])
+
+
+def _along_each_axis(shape: tuple[int, ...], lines: list[Any]) -> Any:
     blocks = []
-    for axis, length in enumerate(shape):
+    for axis, line in enumerate(lines):
         before = sparse.eye_array(math.prod(shape[:axis]))
         after = sparse.eye_array(math.prod(shape[axis + 1 :]))
-        line = differences_1d(length, order, boundary)
         blocks.append(sparse.kron(sparse.kron(before, line, "csr"), after, "csr"))
     return sparse.vstack(blocks, format="csr")
 
@@ -77,6 +81,24 @@ class Differences(Covariance):
     def whitener(self) -> Any:
         return differences(self.shape, self.order, self.boundary)
 
+    def apply(self, flat: Array) -> Array:
+        """L x."""
+        return np.asarray(self.whitener @ flat)
+
+    def adjoint(self, rows: Array) -> Array:
+        """L' times values for its rows."""
+        return np.asarray(rows @ self.whitener)
+
+    def at_edges(self) -> Any:
+        """The rows of L that the boundary adds to those of a ``"free"`` one."""
+        lines = []
+        for length in self.shape:
+            line = differences_1d(length, self.order, self.boundary)
+            first = (self.order + 1) // 2 if self.boundary == "zero" else 0
+            rows = np.arange(line.shape[0]) - first
+            lines.append(line[(rows < 0) | (rows >= length - self.order)])
+        return _along_each_axis(self.shape, lines)
+
     def wave_eigenvalues(self) -> Array:
         """|L q|^2 for each of the `waves` q, leaving aside any mismatch at the edges."""
         angles = map(self.waves.angles, self.shape)
@@ -89,6 +111,13 @@ class Differences(Covariance):
             return self.waves, self.wave_eigenvalues()
         lines = [_line_spectrum(length, self.order, self.boundary) for length in self.shape]
         return Product([vectors for _, vectors in lines]), _sums([values for values, _ in lines])
+
+    def quick_spectrum(self) -> tuple[Basis, Array]:
+        """`spectrum`, or else the nearest waves, in a basis that is quick for one grid at a time."""
+        if len(self.shape) == 2 and max(self.shape) <= _LONGEST_BY_PRODUCTS:
+            lines = [_line_spectrum(length, self.order, self.boundary) for length in self.shape]
+            return Planar([vectors for _, vectors in lines]), _sums([values for values, _ in lines])
+        return self.spectrum if self.has_quick_root else (self.waves, self.wave_eigenvalues())
 
     @cached_property
     def log_scale(self) -> float:

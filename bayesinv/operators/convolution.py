@@ -10,9 +10,10 @@ import numpy as np
 from scipy import fft
 
 from ..declaration.base import Declaration, as_shape
-from ..samplers.core import Array, InputError, checks
+from ..samplers.core import Array, InputError, checks, internal
 
 _PADDING: dict[str, Any] = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
+BOUNDARIES = tuple(_PADDING)
 
 
 class Convolution(Declaration):
@@ -84,8 +85,7 @@ class Convolution(Declaration):
         x
             The values on the grid, in its shape or flattened.
         """
-        padded = np.pad(self._grid(x), self._margins, _PADDING[self.boundary])
-        return self._filter(padded, self._transfer)[self._inside].reshape(np.shape(x))
+        return self.blur(self._grid(x)).reshape(np.shape(x))
 
     def rmatvec(self, y: Any) -> Array:
         """The adjoint: a correlation, with what falls beyond the edges returned to its source.
@@ -95,7 +95,20 @@ class Convolution(Declaration):
         y
             Values on the grid, in its shape or flattened. The result has the same shape.
         """
-        spread = self._filter(np.pad(self._grid(y), self._margins), self._transfer.conj())
+        return self.spread(self._grid(y)).reshape(np.shape(y))
+
+    __matmul__ = matvec
+
+    @internal
+    def blur(self, grid: Array) -> Array:
+        """`matvec` without checks, in the grid's own precision."""
+        padded = np.pad(grid, self._margins, _PADDING[self.boundary])
+        return self._filter(padded, self._transfer)[self._inside]
+
+    @internal
+    def spread(self, grid: Array) -> Array:
+        """`rmatvec` likewise."""
+        spread = self._filter(np.pad(grid, self._margins), self._transfer.conj())
         for axis, (length, margin) in enumerate(zip(self.dims, self._margins)):
             lines = np.moveaxis(spread, axis, 0)
             inside = lines[self._inside[axis]]
@@ -104,9 +117,13 @@ class Convolution(Declaration):
                 for outside in (*range(margin[0]), *range(margin[0] + length, len(sources))):
                     inside[sources[outside]] += lines[outside]
             spread = np.moveaxis(inside, 0, axis)
-        return spread.reshape(np.shape(y))
+        return spread
 
-    __matmul__ = matvec
+    @internal
+    def scaled(self, factor: float, dtype: Any) -> Convolution:
+        """This times a number, for grids of the given precision."""
+        transfer = (factor * self._transfer).astype(np.result_type(dtype, np.complex64))
+        return self.replaced(kernel=factor * self.kernel, _transfer=transfer)
 
     def _grid(self, values: Any) -> Array:
         plain = type(values) is np.ndarray and values.dtype == float

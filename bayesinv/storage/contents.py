@@ -16,6 +16,7 @@ from ..results import discrete, export
 from ..results.gaussian import GaussianPosterior
 from ..results.mixture import MixturePosterior, Node, ScaleMixture, stacked
 from ..results.posterior import Mode, Posterior
+from ..results.running import RunningPosterior, RunningRecord
 from ..results.sampled import ChainRecord, SampledPosterior
 from ..results.stored import StoredGraph, StoredLaw
 from ..samplers.core import Array, Finding, InputError
@@ -34,6 +35,7 @@ class Kind(NamedTuple):
 
 # A subclass comes before its base.
 KINDS = {
+    "running": Kind(RunningPosterior, RunningRecord),
     "chains": Kind(SampledPosterior, ChainRecord),
     "gaussian": Kind(GaussianPosterior, StoredLaw),
     "mixture": Kind(MixturePosterior, ScaleMixture),

@@ -33,7 +33,7 @@ from ...priors.base import GaussianForm
 from ...results.estimate import Estimate
 from ...results.gaussian import GaussianPosterior
 from ...samplers.core import Array, InputError, listing
-from .hyperpriors import has_plain_density, likeliest_level
+from ...priors.hyperpriors import has_plain_density, likeliest_level
 
 EXACT_FIT = 1e-14  # A noise level below this share of the data's size measures only rounding.
 

@@ -32,7 +32,7 @@ from ...priors.base import Prior
 from ...results.mixture import Hierarchy, Node, Scales, stacked
 from ...samplers.core import Array, Finding, InputError, listing
 from ...samplers.core.progress import Progress
-from .hyperpriors import log_prior
+from ...priors.hyperpriors import log_prior
 
 _LIMIT = 140.0  # Scales beyond 1e60 or below 1e-60 stand for infinity and zero.
 _PANEL = 1.5  # The field's law changes little when a scale does by this power of e.

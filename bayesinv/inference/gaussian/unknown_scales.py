@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ...checking.fit import Fit
+from ...checking.scales import pressed_scales
 from ...conditioning import routes
 from ...model.graph import ModelGraph
 from ...model.request import Request
@@ -16,13 +17,8 @@ from ...samplers.core import Array, Finding, InputError, listing
 from . import closed_form
 from .closed_form import EXACT_FIT, LinearProblem, structural_obstacle
 from .collapsed_gibbs import Chained
-from .hyperpriors import has_plain_density
+from ...priors.hyperpriors import has_plain_density
 from .scale_quadrature import Marginal
-
-# A scale is pressed against a bound if its 90% interval spans less than the first factor, and its
-# median's distance from the bound, in logarithms, is below the second share of the far end's.
-_NARROW = 2
-_CROWDED = 0.3
 
 
 def posterior(graph: ModelGraph, request: Request) -> Posterior | None:
@@ -130,17 +126,11 @@ def _std_errors(linear: LinearProblem, scales: Scales) -> Array | None:
 def _at_the_limits(linear: LinearProblem, scales: Scales) -> list[Finding]:
     """Scales that rounding or a bound decides, and not the data."""
     findings = []
-    quantiles = np.quantile(scales.pool, [0.05, 0.5, 0.95], axis=0)
-    for name, (low, middle, high) in zip(scales.hierarchy.names, quantiles.T):
+    pools = dict(zip(scales.hierarchy.names, scales.pool.T))
+    for name, pool in pools.items():
+        middle = np.median(pool)
         blocks = (block for block, role in zip(linear.system.blocks, linear.noises) if role == name)
         if any(middle < EXACT_FIT * block.magnitude for block in blocks):
             cause = f"The model fits the data to rounding, so {name!r} measures only that rounding."
             findings.append(Finding("exact fit", cause, "Give the noise level as a number."))
-        prior = linear.graph.priors[name]
-        for bound, far in ((prior.lower.item(), high), (prior.upper.item(), low)):
-            if not (0 < bound < math.inf and high < _NARROW * low):
-                continue
-            if abs(math.log(middle / bound)) < _CROWDED * abs(math.log(far / bound)):
-                cause = f"The posterior of {name!r} is pressed against its prior's bound {bound:g}."
-                findings.append(Finding("bound", cause, "Widen that prior.", spoils_trust=False))
-    return findings
+    return findings + pressed_scales(linear.graph.priors, pools)

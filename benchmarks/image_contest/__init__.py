@@ -1,0 +1,1 @@
+"""Images with edges and counts, as bayesinv and its peers each declare them."""
