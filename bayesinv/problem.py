@@ -86,7 +86,8 @@ class Problem(Declaration):
         ----------
         method
             ``"auto"``, ``"exact"``, ``"laplace"``, ``"metropolis"``, ``"emcee"``,
-            ``"tempering"``, ``"nuts"``, ``"gibbs"``, or a sampler from `bayesinv.samplers`.
+            ``"tempering"``, ``"nuts"``, ``"gibbs"``, ``"hmc"`` for an image that the models are
+            linear in, or a sampler from `bayesinv.samplers`.
         ess
             The effective sample size that every unknown must reach, in the bulk and in the tails.
         seed
@@ -152,6 +153,8 @@ class Problem(Declaration):
         max_evaluations: int | None = None,
     ) -> Estimate:
         """The maximum of the posterior density in your own parameters, with Laplace errors.
+
+        For a large image, an unknown noise level or prior scale is held at its posterior median.
 
         Parameters
         ----------

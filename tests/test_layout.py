@@ -34,7 +34,7 @@ LAYERS = [
     ["results"],
     ["plots", "storage", "kalman", "discrete"],
     ["linear"],
-    ["inference.map", "inference.lattice"],
+    ["inference.map", "inference.lattice", "inference.imaging"],
     ["inference.gradient"],
     ["inference.mcmc", "inference.convex"],
     ["inference.gaussian"],

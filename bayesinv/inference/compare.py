@@ -1,7 +1,9 @@
 """`Problem.compare`: the MAP and every classical estimate that applies, in one table."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,36 +17,57 @@ from ..linear.gsvd import squared
 from ..linear.strength_rules import RULES
 from ..model.graph import ModelGraph
 from ..model.request import Request
+from ..results.estimate import Estimate
 from ..results.posterior import Posterior
 from ..samplers.core import Array, Finding, InputError, all_clear, listing
 from . import dispatch
+from .gaussian.closed_form import structural_obstacle
+from .imaging.sizes import is_large
 from .regularize import finish, solve_linear
 
+if TYPE_CHECKING:
+    from .imaging.model import ImageModel
+
 _FEW = 12  # Unknowns for which a nonlinear fit with no regularization is worth trying.
+_MATRIX_FREE = (("tikhonov", "discrepancy"), ("lsqr", "discrepancy"))
 
 
 def compare(graph: ModelGraph, truth: Any, posterior: Any, rng: np.random.Generator) -> Comparison:
     """Solve once, and run every method and rule that applies on one factorization."""
-    require_classical(graph, with_scales=True)
+    image = _image(graph)
+    if image is None:
+        require_classical(graph, with_scales=True)
     true = _checked_truth(graph, truth)
     if posterior is None:
         posterior = dispatch.solve(graph, Request("auto", rng, progress=None))
     elif not (isinstance(posterior, Posterior) and posterior.graph is graph):
         raise InputError("posterior must be what this problem's solve() returned.")
     scales = {name: posterior.quantile(name, 0.5) for name in graph.priors if name in graph.scales}
-    form = ClassicalForm(graph, scales)
-    names, notes = form.unknowns.shapes, list(form.notes)
+    request = Request("auto", rng)
+    found: Estimate | None
+    if image is None:
+        form = ClassicalForm(graph, scales)
+        is_mean = form.linear and form.matching is not None and not form.bounds and not scales
+        # With a prior's scale free, the density may peak at a collapsed field.
+        found = None if is_mean else dispatch.maximise(form.held(), request)
+    else:
+        from .imaging.maximum import maximum_of
+        from .least_squares_image import least_squares_form
+
+        form = least_squares_form(image, scales)
+        found = maximum_of(image, request, scales) if scales else dispatch.maximise(graph, request)
+    names = form.unknowns.shapes
+    notes = list(form.notes)
     if scales:
-        notes.append(
-            f"Every row holds {listing(map(repr, scales))} at the posterior median. map() "
-            "maximises over every unknown, so it gives another point."
-        )
-    peak, row, warnings = _maximum(form, posterior, rng)
+        notes.append(f"Every row holds {listing(map(repr, scales))} at the posterior median.")
+        if image is None:
+            notes[-1] += " map() maximises over every unknown, so it gives another point."
+    peak, row, warnings = _maximum(form, posterior, found)
     estimates: dict[str, Any] = {"MAP": form.unknowns.split(peak)}
     rows = {"MAP": row}
     left_out: dict[str, list[str]] = {}
     doubts: dict[Finding, list[str]] = {}
-    for method, rule in _choices(form):
+    for method, rule in _MATRIX_FREE if image and form.system.too_large else _choices(form):
         label = method if method in methods.UNREGULARIZED else f"{method} ({rule})"
         try:
             one = estimates[label] = _estimate(form, peak, method, rule)
@@ -67,6 +90,19 @@ def compare(graph: ModelGraph, truth: Any, posterior: Any, rng: np.random.Genera
             rows[label]["error"] = _rms(x - form.own(true))
         rows[label]["trusted"] = rows[label].pop("trusted")
     return Comparison(posterior, estimates, rows, true, warnings, notes)
+
+
+def _image(graph: ModelGraph) -> ImageModel | None:
+    """The problem as a large image, unless it has a classical form that is within reach."""
+    if not is_large(graph) or not structural_obstacle(graph):
+        return None
+    from .imaging.model import image_model
+    from .least_squares_image import MOST_FACTORED
+
+    model = image_model(graph)
+    if model is None or any(one.counts for one in model.sensings):
+        return model
+    return model if model.size > MOST_FACTORED else None
 
 
 def _rms(vector: Array) -> float:
@@ -103,15 +139,14 @@ def _estimate(form: ClassicalForm, peak: Array, method: str, rule: str) -> Regul
 
 
 def _maximum(
-    form: ClassicalForm, posterior: Posterior, rng: np.random.Generator
+    form: ClassicalForm, posterior: Posterior, found: Estimate | None
 ) -> tuple[Array, dict[str, Any], list[Finding]]:
     """The MAP, its row of the table, and the doubts about it and about the posterior."""
-    graph, strength, warnings = form.graph, form.matching, list(posterior.warnings)
-    if form.linear and strength is not None and not form.bounds and not graph.scales:
+    strength = form.matching
+    warnings = list(posterior.warnings)
+    if found is None:
         peak = form.own({name: posterior.mean(name) for name in posterior})
     else:
-        # With a prior's scale free, the density may peak at a collapsed field.
-        found = dispatch.maximise(form.held(), Request("auto", rng))
         peak = form.own(found)
         warnings += [one for one in found.warnings if one.spoils_trust and one not in warnings]
     y, dof = form.inward(peak), np.nan

@@ -12,14 +12,27 @@ from ..results.posterior import Posterior
 from ..samplers.core import InputError, checks
 from .convex import convex_map
 from .gaussian import closed_form, unknown_scales
+from .imaging.sizes import is_large, map_needs_iteration
 from .lattice import discrete_unknowns
 
 _SAMPLERS = {name.lower(): name for name in ("Auto", "Metropolis", "Emcee", "Tempering", "NUTS")}
 _OPTIMISERS = ("auto", "local", "annealing", "genetic")
 
+
+def _image_maximum(graph: ModelGraph, request: Request) -> Estimate | None:
+    """The MAP of a large image. The solver loads numba."""
+    if request.method not in ("auto", "local") or request.linear:
+        return None
+    if not (is_large(graph) and map_needs_iteration(graph)):
+        return None
+    from .imaging.maximum import maximum
+
+    return maximum(graph, request)
+
+
 # Solvers that use a problem's structure. Each returns None for what it does not take.
 _POSTERIORS = (discrete_unknowns.posterior, closed_form.posterior, unknown_scales.posterior)
-_MAXIMA = (discrete_unknowns.maximum, closed_form.maximum, convex_map.maximum)
+_MAXIMA = (discrete_unknowns.maximum, closed_form.maximum, _image_maximum, convex_map.maximum)
 
 
 def check(graph: ModelGraph, request: Request) -> None:
@@ -65,10 +78,11 @@ def solve(graph: ModelGraph, request: Request) -> Posterior:
             "Gibbs sampling needs linear maps, Gaussian noise and a Gaussian or smoothness prior, "
             'with only their scales unknown. Use method="auto".'
         )
-    from .imaging import route as imaging
+    if method == "hmc" or (method == "auto" and request.approximation is None and is_large(graph)):
+        from .imaging import sampling
 
-    if (image := imaging.posterior(graph, request)) is not None:
-        return image
+        if (image := sampling.posterior(graph, request)) is not None:
+            return image
     from .mcmc.sampling import sample
 
     sampler = getattr(samplers, _SAMPLERS[method])() if isinstance(method, str) else method

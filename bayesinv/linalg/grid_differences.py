@@ -113,7 +113,7 @@ class Differences(Covariance):
         return Product([vectors for _, vectors in lines]), _sums([values for values, _ in lines])
 
     def quick_spectrum(self) -> tuple[Basis, Array]:
-        """`spectrum`, or else the nearest waves, in a basis that is quick for one grid at a time."""
+        """`spectrum`, or else the nearest waves, in a basis that is quick for one grid."""
         if len(self.shape) == 2 and max(self.shape) <= _LONGEST_BY_PRODUCTS:
             lines = [_line_spectrum(length, self.order, self.boundary) for length in self.shape]
             return Planar([vectors for _, vectors in lines]), _sums([values for values, _ in lines])

@@ -66,6 +66,8 @@ class System:
     (array([3.2, 2. ]), 2.0)
     """
 
+    _unfactored = False
+
     @checks.known_options
     def __init__(
         self,
@@ -229,7 +231,12 @@ class System:
     @internal
     def too_large(self) -> bool:
         entries = float(self.shape[0]) * self.shape[1]
-        return entries > _MOST_ENTRIES or entries * min(self.shape) > _MOST_WORK
+        return self._unfactored or entries > _MOST_ENTRIES or entries * min(self.shape) > _MOST_WORK
+
+    @internal
+    def forbid_factoring(self) -> None:
+        """Make it count as `too_large`."""
+        self._unfactored = True
 
     @cached_property
     def _dense(self) -> Array:

@@ -115,6 +115,34 @@ def show_image(
     return figure
 
 
+def image_with_intervals(posterior: Posterior, name: str, axes: Any) -> None:
+    """In four axes: the MAP, the mean, the width of the 95% interval, and a cut with its band.
+
+    The cut is along the row in which the mean varies most.
+    """
+    mean = posterior.mean(name)
+    where = middle(mean)
+    prefix = f"{name}{list(where)}" if where else name
+    mean = mean[where]
+    lower, upper = (end[where] for end in posterior.interval(name))
+    peak = posterior.modes[0][name][where] if posterior.modes else None
+    row = int(np.argmax(mean.std(axis=1)))
+    first = ("median", posterior.quantile(name, 0.5)[where]) if peak is None else ("MAP", peak)
+    scale = {"vmin": min(mean.min(), first[1].min()), "vmax": max(mean.max(), first[1].max())}
+    picture(axes[0], first[1], f"{prefix}: {first[0]}", **scale)
+    picture(axes[1], mean, f"{prefix}: mean", **scale)
+    axes[1].axhline(row, color=ORANGE, linestyle="--", linewidth=1)
+    picture(axes[2], upper - lower, f"{prefix}: width of the 95% interval", "magma")
+    cut = axes[3]
+    columns = np.arange(mean.shape[1])
+    cut.plot(columns, mean[row], color=BLUE, label="mean")
+    cut.fill_between(columns, lower[row], upper[row], color=PALE, lw=0, label="95% interval")
+    cut.plot(columns, first[1][row], "--", color=ORANGE, label=first[0])
+    cut.margins(x=0)
+    label(cut, "column", f"{prefix} along row {row}")
+    legend(cut)
+
+
 def middle(values: Array) -> tuple[int, ...]:
     """The index of a volume's middle slice. It is empty for an image, and so selects it all."""
     return tuple(length // 2 for length in values.shape[:-2])

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ..results.posterior import Posterior
+from ..results.running import RunningPosterior
 from ..results.text import LISTED_ENTRIES, verdict
 from .canvas import ORANGE, grid, new_figure, require_result
 from .data import fit, panel_count
 from .distributions import marginals
-from .fields import profile, show_image
+from .fields import image_with_intervals, profile, show_image
 
 _MOST_DATASETS = 4
 
@@ -73,6 +74,9 @@ def _unknowns(result: Any) -> list[_Block]:
             numbers += result.unknowns.labels(name)
         elif len(shape) == 1:
             blocks.append(_Block((3.0,), 1, partial(profile, result, name)))
+        elif isinstance(result, RunningPosterior):
+            draw = partial(image_with_intervals, result, name)
+            blocks.append(_Block((3.9, 3.9), 4, draw))
         else:
             blocks.append(_Block((3.4,), 1 + is_posterior, partial(show_image, result, name)))
     if is_posterior and numbers:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ..samplers.core import Array
 from .base import Prior
 from .frozen import Frozen
-from ..samplers.core import Array
 
 
 def has_plain_density(prior: Prior) -> bool:

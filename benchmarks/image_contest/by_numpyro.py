@@ -51,7 +51,9 @@ def prepare(case, variants):
             state = kernel.sample(state, (), {})
             return state, (state.z["x"], state.num_steps)
 
-        points, steps = jax.lax.scan(transition, kernel.init(run_key, DRAWS, start.z), length=2 * DRAWS)[1]
+        points, steps = jax.lax.scan(
+            transition, kernel.init(run_key, DRAWS, start.z), length=2 * DRAWS
+        )[1]
         return points[DRAWS:], steps
 
     compiled = jax.jit(chain).lower(jax.random.PRNGKey(0)).compile()

@@ -7,6 +7,9 @@ NOISE = 0.02
 EDGE_SCALE = 0.05
 BACKGROUND = 2.0
 LOG_STEP = 0.2
+WEDGE = 90  # Degrees, of the 180 that a whole scan would cover.
+VIEWS = 30
+RAY_NOISE = 0.01  # Of the largest datum.
 
 
 def blocks(side):
@@ -47,3 +50,13 @@ def picture(name, side):
     if name == "edges":
         return rng.normal(blur @ blocks(side) @ blur.T, NOISE)
     return rng.poisson(blur @ glow(side) @ blur.T + BACKGROUND).astype(float)
+
+
+def limited_angles(side):
+    """The rays of a scan with parallel beams, as starts and ends, and the edges of the pixels."""
+    angles = np.radians(np.linspace(-WEDGE / 2, WEDGE / 2, VIEWS))[:, None]
+    offsets = np.arange(side) + 0.5 - side / 2
+    middles = side / 2 + np.stack([offsets * np.cos(angles), offsets * np.sin(angles)], axis=-1)
+    along = side * np.stack([-np.sin(angles), np.cos(angles)], axis=-1)
+    edges = np.arange(side + 1.0)
+    return (middles - along).reshape(-1, 2), (middles + along).reshape(-1, 2), (edges, edges)

@@ -1,9 +1,9 @@
 """Summaries of long chains of very many quantities, in memory that does not grow with the run.
 
-Each quantity is first standardised, and squashed into (-1, 1) by s = u / sqrt(u^2 + 9). Like a rank,
-that keeps a heavy tail from deciding everything. A histogram of s gives the quantiles. Sums of s and
-s^2 over batches of draws give the effective sizes of the bulk and of the tails, and R-hat. When the
-batches run out, neighbours are merged.
+Each quantity is first standardised, and squashed into (-1, 1) by s = u / sqrt(u^2 + 9). Like a
+rank, that keeps a heavy tail from deciding everything. A histogram of s gives the quantiles. Sums
+of s and s^2 over batches of draws give the effective sizes of the bulk and of the tails, and R-hat.
+When the batches run out, neighbours are merged.
 """
 
 from __future__ import annotations
@@ -123,7 +123,8 @@ class Tally:
         """NaN for a run that is too short to tell."""
         size = self.centre.size
         if self.draws < LEAST_DRAWS:
-            return Mixing(*np.full((3, size), np.nan), np.zeros(size, bool))
+            unknown = np.full(size, np.nan)
+            return Mixing(unknown, unknown, unknown, np.zeros(size, bool))
         starts = range(0, size, _COLUMNS_AT_ONCE)
         with np.errstate(all="ignore"):
             blocks = [self._mixing(slice(first, first + _COLUMNS_AT_ONCE)) for first in starts]

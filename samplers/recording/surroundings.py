@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from ..autodiff.rules.operators import Operator, is_operator
 from ..autodiff.substitutes import Module, built_ins, substituted
 from ..compiler.source import codes
 from ..compiler.translate import names_in, plain
@@ -76,6 +77,8 @@ class Surroundings:
             return getattr(value, "_make", tuple)(map(self.substitute, value))
         if isinstance(value, np.vectorize):
             self.substitute(value.pyfunc)
+        if is_operator(value) and not self.is_users(type(value).matvec.__module__):
+            return Operator(value)
         if (substitute := substituted(value)) is not value:
             return substitute
         if isinstance(value, list | dict):

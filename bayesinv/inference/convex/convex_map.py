@@ -131,7 +131,9 @@ def _starts(objective: Objective, request: Request, alone: bool) -> list[Array]:
                 "The posterior density is zero, or the model is NaN, at start. Choose another "
                 "start, or leave it out."
             )
-    starts = [x for x in starts if objective(x) < math.inf]
-    if not starts:
+    # Counts need positive rates, which a prior without bounds may never give by chance.
+    positive = objective.inside(np.abs(draws).mean(axis=0))
+    starts = [x for x in starts if objective(x) < math.inf] or [positive]
+    if not objective(starts[0]) < math.inf:
         raise InputError("No point of non-zero density was found. Pass a start that has one.")
     return starts[:1] if alone else starts

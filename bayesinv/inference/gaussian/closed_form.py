@@ -30,10 +30,10 @@ from ...linalg.linear_map import LinearMap
 from ...model.graph import ModelGraph
 from ...model.request import Request
 from ...priors.base import GaussianForm
+from ...priors.hyperpriors import has_plain_density, likeliest_level
 from ...results.estimate import Estimate
 from ...results.gaussian import GaussianPosterior
 from ...samplers.core import Array, InputError, listing
-from ...priors.hyperpriors import has_plain_density, likeliest_level
 
 EXACT_FIT = 1e-14  # A noise level below this share of the data's size measures only rounding.
 

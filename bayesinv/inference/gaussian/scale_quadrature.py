@@ -29,10 +29,10 @@ from ...linalg import quadrature
 from ...linalg.quadrature import DEPTH, gauss_rule, normalised
 from ...model.request import Request
 from ...priors.base import Prior
+from ...priors.hyperpriors import log_prior
 from ...results.mixture import Hierarchy, Node, Scales, stacked
 from ...samplers.core import Array, Finding, InputError, listing
 from ...samplers.core.progress import Progress
-from ...priors.hyperpriors import log_prior
 
 _LIMIT = 140.0  # Scales beyond 1e60 or below 1e-60 stand for infinity and zero.
 _PANEL = 1.5  # The field's law changes little when a scale does by this power of e.

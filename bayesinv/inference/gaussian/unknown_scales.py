@@ -11,13 +11,13 @@ from ...conditioning import routes
 from ...model.graph import ModelGraph
 from ...model.request import Request
 from ...priors.base import Prior
+from ...priors.hyperpriors import has_plain_density
 from ...results.mixture import Hierarchy, MixturePosterior, ScaleMixture, Scales
 from ...results.posterior import Mode, Posterior
 from ...samplers.core import Array, Finding, InputError, listing
 from . import closed_form
 from .closed_form import EXACT_FIT, LinearProblem, structural_obstacle
 from .collapsed_gibbs import Chained
-from ...priors.hyperpriors import has_plain_density
 from .scale_quadrature import Marginal
 
 

@@ -1,1 +1,1 @@
-"""Large fields seen through a linear map: their posterior and their MAP, with no matrix factored."""
+"""The posterior and the MAP of a large field seen through linear maps, without a matrix."""

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
+from loky import cpu_count
 
 from ...samplers.core import Array
 from ...samplers.runtime.budget import Budget
@@ -17,10 +18,11 @@ from .model import ImageModel
 from .scales import STRETCHES, Stretch, draw_scales
 
 CHAINS = 4
+_THREADS_FROM = 8000  # Pixels. For fewer, threads spend as long waiting on each other as they save.
 _MOST_STEPS = 4096  # In one path. If more are needed, the run cannot reach its goal.
 _JITTER = 0.5  # Durations vary by this share, so that no wave keeps coming back to its start.
 # On the way down to the posterior, a path need only conserve energy to this share of its fall.
-LOOSE_SHARE = 0.02
+_LOOSE_SHARE = 0.02
 _LOOSE_LIMIT = 5.0
 
 
@@ -45,7 +47,12 @@ class Move(NamedTuple):
 
 def tolerance(errors: Errors) -> float:
     """By what factor a path that falls this far may miss the usual accuracy."""
-    return 1 + LOOSE_SHARE * abs(errors.potential) if math.isfinite(errors.potential) else 1.0
+    return 1 + _LOOSE_SHARE * abs(errors.potential) if math.isfinite(errors.potential) else 1.0
+
+
+def threads_for(model: ImageModel, workers: int | None) -> int:
+    """How many chains run at once, if the user asked for so many workers."""
+    return min(workers or (cpu_count() if model.size >= _THREADS_FROM else 1), CHAINS)
 
 
 class Chains:
@@ -107,7 +114,7 @@ class Chains:
         return moves
 
     def relocate(self) -> None:
-        """Keep the positions after the coordinates have changed, and so move the images a little."""
+        """Keep the positions when the coordinates change, and so move the images a little."""
         coordinates = self.settings.coordinates
         dtype = self.settings.forces.dtype
         self.budget.reserve(len(self.states))
@@ -120,7 +127,8 @@ class Chains:
     def _move(self, state: State, rng: np.random.Generator, steps: int) -> Move:
         with np.errstate(all="ignore"):  # Each thread has its own setting.
             path = Path(self.model, self.settings, state, rng)
-            slope, gradient = path.slope, path.gradient
+            slope = path.slope
+            gradient = path.gradient
             end, errors = path.follow(steps)
             if self.exact:
                 accepted = errors.total < rng.exponential()

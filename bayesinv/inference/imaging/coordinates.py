@@ -22,10 +22,10 @@ class Coordinates:
 
     def image(self, position: Array) -> Array:
         """The image at each position along the last axis. It rises with the position."""
-        return self.mean + self.unit * np.asarray(position, float)
+        return np.asarray(self.mean + self.unit * np.asarray(position, float))
 
     def log_jacobian(self, position: Array) -> float:
-        """Up to a constant, and of whatever the prior is declared on: the image or its logarithm."""
+        """Up to a constant, and of what the prior is declared on: the image or its logarithm."""
         return 0.0
 
     def near(self, image: Array) -> Array:
@@ -51,7 +51,7 @@ class Logarithmic(Coordinates):
 
 @dataclasses.dataclass(frozen=True)
 class Bounded(Coordinates):
-    """image = mean + unit * v(z), where v(z) is the position z except within a `width` w of a bound.
+    """image = mean + unit * v(z), where v(z) is z except within `width` w of a bound.
 
         v(z) = clip(z, lower, upper) + w (exp(-|z - lower| / w) - exp(-|z - upper| / w)) / 2
 
@@ -85,7 +85,9 @@ class Bounded(Coordinates):
 
     def walls(self, dtype: Any) -> kernels.Walls:
         kind = kernels.BOTH if np.isfinite(self.upper).any() else kernels.BELOW
-        return kernels.Walls(kind, *(one.astype(dtype) for one in (self.lower, self.upper, self.width)))
+        return kernels.Walls(
+            kind, *(one.astype(dtype) for one in (self.lower, self.upper, self.width))
+        )
 
     def with_width(self, width: Array) -> Bounded:
         """The same with other widths, as far as there is room for them between the bounds."""

@@ -19,7 +19,11 @@ from .model import ImageModel
 from .penalty import Penalty
 from .sensing import Sensing
 
-_FAMILIES = {Normal: kernels.SQUARE, LaplaceFamily: kernels.ABSOLUTE, StudentFamily: kernels.STUDENT}
+_FAMILIES = {
+    Normal: kernels.SQUARE,
+    LaplaceFamily: kernels.ABSOLUTE,
+    StudentFamily: kernels.STUDENT,
+}
 _TAPS = 3
 _LEAST_RATE = 1e-6  # Counts. A step that predicts fewer is pushed back as if it predicted these.
 
@@ -40,7 +44,9 @@ class DataSlope:
             self._counts = sensing.data.astype(dtype)
         else:
             self._offset = ((at_base - sensing.data) / self._gain).astype(dtype)
-            self._weights = (sensing.weights * (1 if sensing.level else self._gain**2)).astype(dtype)
+            self._weights = (sensing.weights * (1 if sensing.level else self._gain**2)).astype(
+                dtype
+            )
 
     def __call__(self, values: Array, scales: Values) -> Array:
         slopes = self._product.apply(values)

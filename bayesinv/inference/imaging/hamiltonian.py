@@ -132,7 +132,9 @@ class Path:
 
     def follow(self, steps: int) -> tuple[State, Errors]:
         """The end of so many steps, and how well energy was conserved."""
-        model, start, momentum = self._model, self._start, self._particle.momentum
+        model = self._model
+        start = self._start
+        momentum = self._particle.momentum
         before = _kinetic(momentum)
         work = self._in_pixels(steps) if self._settings.basis is None else self._in_basis(steps)
         position = self._particle.position
@@ -149,7 +151,8 @@ class Path:
 
     def _in_pixels(self, steps: int) -> float:
         """It returns the work that the data have done."""
-        settings, particle = self._settings, self._particle
+        settings = self._settings
+        particle = self._particle
         substeps = math.ceil(settings.step / settings.substep)
         substep = self._real(settings.step / substeps)
         work = self._push(settings.step / 2)
@@ -161,7 +164,9 @@ class Path:
 
     def _push(self, time: float) -> float:
         gradient = self._data_slope * self._particle.jacobian
-        return kernels.kick(self._particle.momentum, self._settings.speeds, gradient, self._real(time))
+        return kernels.kick(
+            self._particle.momentum, self._settings.speeds, gradient, self._real(time)
+        )
 
     def _in_basis(self, steps: int) -> float:
         settings = self._settings

@@ -181,7 +181,9 @@ def _penalty_slope(particle: Particle, stencil: Stencil, shape: Any) -> None:
 
 
 @vectorised
-def _kick_and_drift(particle: Particle, bounded: bool, speeds: Array, kick: Any, drift: Any) -> None:
+def _kick_and_drift(
+    particle: Particle, bounded: bool, speeds: Array, kick: Any, drift: Any
+) -> None:
     position, momentum, _, jacobian, outwards, slope, _ = particle
     if bounded:
         for i in range(len(position)):

@@ -47,6 +47,20 @@ class ImageModel:
         """The number of pixels."""
         return self.penalty.mean.size
 
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """Those of each pixel."""
+        return self.prior.lower.ravel(), self.prior.upper.ravel()
+
+    def image(self, deviation: Array) -> Array:
+        """The inverse of `deviation`."""
+        shifted = self.penalty.mean + deviation
+        return np.asarray(np.exp(shifted) if self.prior.on_logarithm else shifted)
+
+    def stretch(self, image: Array) -> Array | float:
+        """The derivative of an image by its deviation."""
+        return image if self.prior.on_logarithm else 1.0
+
     def deviation(self, image: Array) -> Array:
         """What the penalty acts on."""
         return np.asarray((np.log(image) if self.prior.on_logarithm else image) - self.penalty.mean)
@@ -66,6 +80,20 @@ class ImageModel:
         if not prior.lower.item() < scale < prior.upper.item():
             return math.inf
         return -float(log_prior(prior, np.array(math.log(scale))))
+
+    def cost(self, image: Array, scales: Values) -> float:
+        """Minus the log-density of an image itself, less `constant`, at or next to a maximum."""
+        misfits = tuple(one.misfit(one.off_the_wall(image)) for one in self.sensings)
+        parts = Parts(misfits, self.penalty.rows(self.deviation(image)))
+        cost = self.data_cost(parts, scales) + self.penalty.cost(parts.rows, scales)
+        return cost + float(np.log(image).sum()) if self.prior.on_logarithm else cost
+
+    def constant(self, scales: Values) -> float:
+        """The rest of the log-density, which does not depend on the image."""
+        total = self.penalty.constant + sum(one.constant() for one in self.sensings)
+        for name, scale in scales.items():
+            total -= self.scale_cost(name, scale) + math.log(scale)
+        return total
 
     def join(self, images: Array, scales: Values) -> Array:
         """The flat unknowns, from images and scales with the same leading axes."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 
@@ -12,7 +13,7 @@ from ... import priors
 from ...declaration.base import Values
 from ...declaration.terms import Call, Family, Normal
 from ...likelihoods.robust import LaplaceFamily, StudentFamily, student_log_peak
-from ...linalg.bases import Basis, Cosines
+from ...linalg.bases import Basis
 from ...linalg.grid_differences import Differences
 from ...priors.smoothness import OnDifferences
 from ...samplers.core import Array
@@ -79,13 +80,14 @@ class Penalty:
             cost -= float(self.truncation(**{self.scale: scale}))
         return cost + self.count * math.log(scale)
 
-    def curvature(self, scales: Values) -> float:
-        """The Fisher information of a typical row about its own centre."""
+    def curvature(self, scales: Values) -> Array:
+        """The Fisher information of each row about its own centre."""
         factor = (self.df + 1) / (self.df + 3) if self.family is StudentFamily else 1.0
-        return factor * float(np.mean(self.inverse_scale(scales) ** 2))
+        return np.asarray(factor * self.inverse_scale(scales) ** 2)
 
+    @functools.cached_property
     def spectrum(self) -> tuple[Basis, Array]:
-        """A basis with a quick transform that makes L'L diagonal or nearly so, and that diagonal."""
+        """A basis of waves that makes L'L diagonal or nearly so, and that diagonal."""
         if self.differences is not None:
             return self.differences.quick_spectrum()
         return Differences(self.shape, 1, "free").quick_spectrum()[0], np.ones(self.mean.size)

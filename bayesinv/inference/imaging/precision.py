@@ -9,15 +9,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...conditioning.gaussian_law import GaussianLaw, require_room_for_covariance
+from ...declaration.base import Values
 from ...linalg.conjugate_gradients import conjugate_gradients
 from ...samplers.core import Array
 from .model import ImageModel
 
 _PROBES = 16  # The diagonal of the data's information is then right to about a third.
+EXACT_UP_TO = 2500  # Pixels. For more, standard errors come from random probes.
 ERROR_PROBES = 32
 _MOST_STEPS = 500
 _ROUGH = 0.03  # The error of a solve, in standard deviations, that is lost in the probes' noise.
 _FINE = 1e-6
+
+
+def information_at(model: ImageModel, image: Array, scales: Values) -> list[Array]:
+    """W for each data set."""
+    return [one.information(one.off_the_wall(image), scales) for one in model.sensings]
 
 
 class Diagonals:
@@ -28,7 +35,8 @@ class Diagonals:
     """
 
     def __init__(self, model: ImageModel, weights: Sequence[Array], stretch: Array | float) -> None:
-        self.basis, self.spectrum = model.penalty.spectrum()
+        self.basis, self.spectrum = model.penalty.spectrum
+        self._on_pixels = model.penalty.differences is None
         rng = np.random.default_rng(0)
         self.pixels = np.zeros(model.size)
         self.waves = np.zeros(model.size)
@@ -41,7 +49,7 @@ class Diagonals:
 
     def with_prior(self, rows: Array | float, pixels: Array | float = 0.0) -> tuple[Array, Array]:
         """Both diagonals once L'V L and c I are added, where `rows` is V and `pixels` is c."""
-        by_pixel = rows if np.size(rows) == self.pixels.size else np.mean(rows)
+        by_pixel = rows if self._on_pixels else np.mean(rows)
         in_pixels = self.pixels + by_pixel * self.spectrum.mean() + pixels
         in_waves = self.waves + np.mean(rows) * self.spectrum + np.mean(pixels)
         return _never_zero(in_pixels), _never_zero(in_waves)
@@ -57,7 +65,7 @@ def waves_suit(in_pixels: Array, in_waves: Array) -> bool:
 
 
 class Precision:
-    """Its product with an image, and an approximate inverse. The arguments are as in `Diagonals`."""
+    """Its product with an image, and an approximate inverse. See `Diagonals` for the names."""
 
     def __init__(
         self,
@@ -84,25 +92,11 @@ class Precision:
 
     def __call__(self, image: Array) -> Array:
         penalty = self._model.penalty
-        held = penalty.adjoint(self._rows * penalty.rows(image)) + self._pixels * image
-        return np.asarray(held + self.from_data(image))
-
-    def from_data(self, image: Array) -> Array:
-        """The data's part of the product."""
-        total = np.zeros(image.size)
+        total = penalty.adjoint(self._rows * penalty.rows(image)) + self._pixels * image
         for one, weights in zip(self._model.sensings, self._weights):
-            total += one.product.adjoint(weights * one.product.apply(self._stretch * image))
-        return np.asarray(self._stretch * total)
-
-    def colour(self, standard: Array) -> Array:
-        """R times a vector, where R R' is the approximate inverse."""
-        scaled = standard * np.sqrt(self._inverse)
-        return self._diagonals.basis.synthesise(scaled) if self._in_waves else np.asarray(scaled)
-
-    def pull_back(self, slope: Array) -> Array:
-        """R' times a vector."""
-        analysed = self._diagonals.basis.analyse(slope) if self._in_waves else slope
-        return np.asarray(analysed * np.sqrt(self._inverse))
+            response = one.product.apply(self._stretch * image)
+            total += self._stretch * one.product.adjoint(weights * response)
+        return np.asarray(total)
 
     def precondition(self, residual: Array) -> Array:
         """The approximate inverse times a vector."""
@@ -114,7 +108,10 @@ class Precision:
     def solve(self, target: Array, share: float) -> Array:
         """The inverse times a vector, right to about this share of its own size."""
         size = math.sqrt(target @ self.precondition(target))
-        return conjugate_gradients(self, self.precondition, target, share * size, _MOST_STEPS, 1)[0].x
+        found, _ = conjugate_gradients(
+            self, self.precondition, target, share * size, _MOST_STEPS, 1
+        )
+        return found.x
 
     @property
     def noises(self) -> int:
@@ -130,7 +127,9 @@ class Precision:
     def shake(self, noise: Array) -> Array:
         """From standard normal noise, a vector that has this matrix as its covariance."""
         rows, pixels, *data = np.split(noise, np.cumsum(self._lengths)[:-1])
-        total = self._model.penalty.adjoint(np.sqrt(self._rows) * rows) + np.sqrt(self._pixels) * pixels
+        total = (
+            self._model.penalty.adjoint(np.sqrt(self._rows) * rows) + np.sqrt(self._pixels) * pixels
+        )
         for one, weights, own in zip(self._model.sensings, self._weights, data):
             total += self._stretch * one.product.adjoint(np.sqrt(weights) * own)
         return np.asarray(total)
@@ -144,7 +143,12 @@ class AboutTheMaximum(GaussianLaw):
     """
 
     def __init__(
-        self, model: ImageModel, mean: Array, precision: Precision, stretch: Array | float, errors: Array
+        self,
+        model: ImageModel,
+        mean: Array,
+        precision: Precision,
+        stretch: Array | float,
+        errors: Array,
     ) -> None:
         self.mean = mean
         self._pixels = model.graph.unknowns.mask([model.name])
@@ -156,7 +160,9 @@ class AboutTheMaximum(GaussianLaw):
     def _deviation(self, noise: Array, share: float) -> Array:
         own, others = np.split(noise, [self._precision.noises])
         deviation = np.empty(self.mean.size)
-        deviation[self._pixels] = self._stretch * self._precision.solve(self._precision.shake(own), share)
+        deviation[self._pixels] = self._stretch * self._precision.solve(
+            self._precision.shake(own), share
+        )
         deviation[~self._pixels] = self._errors * others
         return deviation
 
@@ -166,6 +172,8 @@ class AboutTheMaximum(GaussianLaw):
 
     @functools.cached_property
     def variances(self) -> Array:
+        if self._pixels.sum() <= EXACT_UP_TO:
+            return self.covariance().diagonal().copy()
         rng = np.random.default_rng(0)
         total = np.zeros(self.mean.size)
         for _ in range(ERROR_PROBES):
@@ -176,8 +184,8 @@ class AboutTheMaximum(GaussianLaw):
     def covariance(self) -> Array:
         size = self.mean.size
         require_room_for_covariance(size)
-        columns = [self._precision.solve(unit, _FINE) for unit in np.eye(self._pixels.sum())]
-        inverse = np.transpose(np.array(columns) * self._stretch) * self._stretch
+        columns = [self._precision(unit) for unit in np.eye(self._pixels.sum())]
+        inverse = np.transpose(np.linalg.inv(columns) * self._stretch) * self._stretch
         covariance = np.zeros((size, size))
         covariance[np.ix_(self._pixels, self._pixels)] = (inverse + inverse.T) / 2
         covariance[~self._pixels, ~self._pixels] = self._errors**2

@@ -82,7 +82,10 @@ def slice_step(
 
 @dataclasses.dataclass
 class Stretch:
-    """The joint move. `size` is the standard deviation of log(r), and `shares` are the g."""
+    """The joint move. `size` is the standard deviation of log(r), and `shares` are the g.
+
+    Each wave w follows dw / d log(r) = g w + `shift`, so that moves compose and can be undone.
+    """
 
     basis: Basis
     centre: Array
@@ -109,6 +112,8 @@ class Stretch:
             trial = state_at(model, coordinates, position.astype(state.position.dtype), scales)
             there = potential(model, trial)
             if there - here - dimension * log < rng.exponential():
-                state, waves, here = trial, stretched, there
+                state = trial
+                waves = stretched
+                here = there
                 accepted += 1
         return state, accepted / STRETCHES

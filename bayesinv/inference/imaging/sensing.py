@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import threading
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ...checking.fit import Fit, fit_of
 from ...declaration.base import Values
 from ...declaration.terms import Call
 from ...likelihoods import Gaussian, Poisson
-from ...linalg.linear_map import LinearMap
+from ...linalg.linear_map import LinearMap, require_adjoint
 from ...model.graph import ModelGraph
 from ...model.probing import run
 from ...operators.shortcuts import Apply, Matrix, Product, same, shortcut
@@ -22,10 +23,11 @@ from ...samplers.core.calls import call_checked, model_may_refuse
 
 # A function is tried on images of these sizes, so that it shows any curvature or saturation.
 _TRIAL_SIZES = (1e-3, 1.0, 30.0)
+_LEAST_RATE = 1e-12  # Counts. At exactly zero a residual is 0 / 0.
 
 
 class Foreign(Product):
-    """The user's own functions. They may keep work arrays, so only one thread calls them at once."""
+    """The user's own functions. They may keep work arrays, so threads take turns to call them."""
 
     def __init__(self, apply: Apply, adjoint: Apply, lock: Any, factor: float = 1.0) -> None:
         self._apply = apply
@@ -45,7 +47,7 @@ class Foreign(Product):
     def _through(self, function: Apply, vector: Array) -> Array:
         with self._lock:
             result = self._factor * np.asarray(function(vector.astype(float)), float)
-        return result.astype(vector.dtype, copy=False)
+        return np.asarray(result, vector.dtype)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,10 +95,25 @@ class Sensing:
 
     def constant(self) -> float:
         """What normalises the likelihood, beyond `cost`."""
-        return self.likelihood.log_constant() + float(np.log(self.weights[self.likelihood.kept]).sum()) / 2
+        weights = self.weights[self.likelihood.kept]
+        return self.likelihood.log_constant() + float(np.log(weights).sum()) / 2
+
+    def off_the_wall(self, image: Array) -> Array:
+        """The predictions. Where no count was seen, a maximum may leave its rate a hair below 0."""
+        predicted = self.product.apply(image) + self.offset
+        if not self.counts:
+            return np.asarray(predicted)
+        return np.where(self.data == 0, np.maximum(np.abs(predicted), _LEAST_RATE), predicted)
+
+    def fit(self, image: Array, scales: Values, fitted: float) -> Fit:
+        """The residual checks at an image that used up so many degrees of freedom."""
+        predicted = self.off_the_wall(image).reshape(self.likelihood.data.shape)
+        return fit_of(
+            self.likelihood, predicted, scales, min(fitted, int(np.count_nonzero(self.weights)))
+        )
 
     def information(self, predicted: Array, scales: Values) -> Array:
-        """The Fisher information about each prediction. It is that of one count where none is due."""
+        """The Fisher information about each prediction. A rate below 1 counts as 1."""
         if self.counts:
             return np.asarray(self.weights / np.maximum(predicted, 1.0))
         return self.weights if self.level is None else self.weights / scales[self.level] ** 2
@@ -108,17 +125,19 @@ def sensing(graph: ModelGraph, index: int, name: str, lock: Any) -> Sensing | No
     if not isinstance(likelihood, Gaussian | Poisson) or not likelihood.independent:
         return None
     source = graph.sources[index]
+    forward = likelihood.forward
 
     def predict(image: Array) -> Array:
         with lock:
-            if isinstance(source, str):
-                return np.asarray(likelihood.forward.apply(image), float)
+            if isinstance(forward, LinearMap):
+                return np.asarray(forward.apply(image), float)
+            assert isinstance(source, Call)
             values = {name: image.reshape(graph.priors[name].shape).copy()}
             return call_checked(source.function, source.inputs, values, source.shape).ravel()
 
     found: tuple[Product, Array] | None
-    if isinstance(source, str):
-        product = _of_linear_map(likelihood.forward, graph.priors[name].shape, likelihood, lock)
+    if isinstance(forward, LinearMap):
+        product = _of_linear_map(forward, graph.priors[name].shape, likelihood, lock)
         found = product, np.zeros(likelihood.data.size)
     else:
         found = _of_function(graph, index, name, predict, lock)
@@ -128,7 +147,8 @@ def sensing(graph: ModelGraph, index: int, name: str, lock: Any) -> Sensing | No
     weights = np.zeros(likelihood.data.size)
     weights[likelihood.kept] = 1.0 if level else likelihood.scale_at_data({}) ** -2.0
     data = np.nan_to_num(likelihood.data.ravel())
-    return Sensing(likelihood, predict, *found, data, weights, level)
+    product, offset = found
+    return Sensing(likelihood, predict, product, offset, data, weights, level)
 
 
 def _of_linear_map(
@@ -192,7 +212,9 @@ class _AboutAnImage:
     def change(self, vector: Array) -> Array:
         """The linear part times a vector, by one wide difference."""
         stretch = np.max(np.abs(vector) / self._reach) or 1.0
-        return np.asarray(stretch * (self._defined(self.centre + vector / stretch) - self.at_centre))
+        return np.asarray(
+            stretch * (self._defined(self.centre + vector / stretch) - self.at_centre)
+        )
 
     def with_adjoint(self, lock: Any) -> Product | None:
         """From the user's adjoint, or else from a recording of the function."""
@@ -216,7 +238,11 @@ class _AboutAnImage:
             return None
         if tape.play(self.centre) is None:
             return None
-        return Foreign(lambda vector: np.nan_to_num(tape.tangent(vector)), tape.adjoint, lock)
+        product = Foreign(lambda vector: np.nan_to_num(tape.tangent(vector)), tape.adjoint, lock)
+        shape = math.prod(source.shape), self.centre.size
+        recorded = SimpleNamespace(shape=shape, matvec=product.apply, rmatvec=product.adjoint)
+        require_adjoint("an operator in the forward model", recorded)
+        return product
 
     def is_linear(self, product: Product) -> bool:
         """Whether the function is this product and an offset, for faint and for bright images."""

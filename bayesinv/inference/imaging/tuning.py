@@ -13,7 +13,6 @@ Beskos, Pillai, Roberts, Sanz-Serna and Stuart (2013), Bernoulli 19, 1501.
 from __future__ import annotations
 
 import math
-import os
 
 import numpy as np
 
@@ -22,30 +21,39 @@ from ...samplers.core import Array
 from ...samplers.diagnostics.running import Moments
 from ...samplers.runtime.budget import Budget
 from .chains import CHAINS, Chains, Move, tolerance
-from .coordinates import Bounded, Coordinates, Logarithmic, coordinates_for
-from .first_guess import Curvature, Guess, curvatures
+from .coordinates import Bounded, Logarithmic, coordinates_for
+from .first_guess import Guess
 from .forces import Forces
-from .hamiltonian import Settings, potential, state_at
+from .hamiltonian import Settings, State, potential, state_at
 from .model import ImageModel
+from .precision import Diagonals, information_at, waves_suit
 from .record import Watch
 from .scales import Stretch
 
 # The mean square of the error in energy. About 70% of paths are then accepted, which is best.
-_ERROR = float(os.environ.get("ERR", 0.6))
+_ERROR = 0.6
 _POWERS = {"step": 4, "substep": 4, "rounding": 3}  # The mean square grows as this power of each.
 _WORST_EXCESS = 6.0  # A path that blew up counts as having missed its share by no more than this.
+_MOST_SUBSTEPS = 256  # Beyond this, the data's force is no longer what costs.
+_STRETCH_ACCEPTANCE = 0.44  # The best for a random walk in one dimension.
+
 _DESCENT = (12, 12, 24)  # Transitions in the windows that accept loosely.
 _FIRST_EXACT = 32
 _LONGEST_WINDOW = 512
 _LAST = 32  # Transitions in which only the steps are tuned.
+_SETTLED_GROWTH = 1.3  # If a window lengthens the paths by more, it was too short to see the width.
+
 _FIRST_DURATION = 3.0  # In conditional standard deviations.
-_QUARTER_TURN = float(os.environ.get("QT", 2.5))
-_SPREAD = float(os.environ.get("SP", 0.65))
-_SLOW_SHARE = float(os.environ.get("SS", 0.002))
+# A path lasts so many standard deviations of the slowest entries, which is a little over a quarter
+# of their period. The very slowest are left out, since they are so by chance.
+_DURATION = 2.5
+_SLOW_SHARE = 0.002
+# The metric weighs each entry's variance by this power, and that given the others by the rest.
+# The first alone would need short steps, and the second alone long paths.
+_MARGINAL_POWER = 0.65
 _PRIOR_DRAWS = 16  # The metric so far counts as so many draws.
-_SETTLED_GROWTH = 1.3
-_SINGLE_RANGE = 2000.0
-_STRETCH_ACCEPTANCE = 0.44
+_FASTEST_CHANGE = 3.0  # The most by which one window may lengthen the paths, or soften a bound.
+_SINGLE_RANGE = 2000.0  # Standard deviations from zero, within which single precision will do.
 
 
 class _View:
@@ -61,41 +69,76 @@ class _View:
 
     @property
     def entanglement(self) -> float:
-        """The mean log of marginal over conditional variance, which is 0 for independent entries."""
+        """The mean log of marginal over conditional variance. Independent entries give 0."""
         ratios = self.positions.variance * self.gradients.mean_square
         return float(np.mean(np.log(np.maximum(ratios, 1e-3))))
 
 
 class Tuner:
-    """It makes the chains, and holds what the last window has shown."""
+    """It makes the chains, and holds what the last window has shown.
+
+    Attributes
+    ----------
+    pilot
+        The moments of what `Watch` sees, over the latest transitions.
+    settled
+        Whether the chains have stopped drifting, and their paths have stopped growing.
+    """
 
     def __init__(
         self, model: ImageModel, guess: Guess, budget: Budget, rng: np.random.Generator
     ) -> None:
         self._model = model
-        self._basis, self._spectrum = model.penalty.spectrum()
+        self._basis, _ = model.penalty.spectrum
         self._smooth = model.penalty.family is Normal
-        pixels, waves = curvatures(model, guess, self._basis, self._spectrum)
-        coordinates = coordinates_for(model, guess.image, pixels.total**-0.5)
-        self._unit = 1.0 if isinstance(coordinates, Logarithmic) else coordinates.unit
-        self._variances = [1 / (one.total * self._unit**2) for one in (pixels, waves)]
+        _, pixels, waves = _curvatures(model, guess)
+        coordinates = coordinates_for(model, guess.image, pixels**-0.5)
+        unit = 1.0 if isinstance(coordinates, Logarithmic) else coordinates.unit
+        self._variances = [1 / (curvature * unit**2) for curvature in (pixels, waves)]
         position = coordinates.near(guess.image)
-        forces = Forces(model, coordinates, self._precision(position, self._variances[0] ** 0.5))
         step = model.size**-0.25
         self.settings = Settings(
-            coordinates, forces, position, None, step, step, _FIRST_DURATION, rounding=0.5
+            coordinates=coordinates,
+            forces=Forces(model, coordinates, self._precision(position)),
+            speeds=np.ones(model.size),
+            basis=None,
+            step=step,
+            substep=step,
+            duration=_FIRST_DURATION,
+            rounding=0.5,
         )
-        self._use(in_basis=self._smooth and np.log(waves.total / pixels.total).mean() < 0)
+        self._use(in_basis=self._smooth and waves_suit(pixels, waves))
         states = [self._start(position, guess, rng) for _ in range(CHAINS)]
         self.chains = Chains(model, self.settings, states, budget, rng)
-        self.positions = Moments(position)
+        self.settled = False
+        self._positions = Moments(position)
+        self._positions.add(position)
         self._watch = Watch(model)
-        self.pilot = Moments(self._watch.row(states[0]))
-        for state in states:
-            self.pilot.add(self._watch.row(state))
-        self.transitions = 0
+        self._note(afresh=True)
 
-    def _start(self, position: Array, guess: Guess, rng: np.random.Generator):
+    @property
+    def typical_image(self) -> Array:
+        """That at the mean position in the last window."""
+        return self.settings.coordinates.image(self._positions.mean)
+
+    @property
+    def scales(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Each unknown scale's median and standard deviation, if its logarithm is Gaussian."""
+        names = self._model.scale_priors
+        logs = slice(self._model.size, self._model.size + len(names))
+        medians = np.exp(self.pilot.mean[logs])
+        errors = medians * np.sqrt(self.pilot.variance[logs])
+        return dict(zip(names, medians.tolist())), dict(zip(names, errors.tolist()))
+
+    def _note(self, afresh: bool) -> None:
+        """Count the present states in the `pilot`."""
+        rows = [self._watch.row(state) for state in self.chains.states]
+        if afresh:
+            self.pilot = Moments(rows[0])
+        for row in rows:
+            self.pilot.add(row)
+
+    def _start(self, position: Array, guess: Guess, rng: np.random.Generator) -> State:
         """Each chain gets its own noise, or as much of it as leaves the density above zero."""
         noise = self._variances[0] ** 0.5 * rng.standard_normal(position.size)
         for share in (1.0, 0.1, 0.01, 0.0):
@@ -105,9 +148,9 @@ class Tuner:
                 break
         return state
 
-    @staticmethod
-    def _precision(position: Array, spread: Array) -> type:
-        return np.float32 if np.max(np.abs(position) / spread) < _SINGLE_RANGE else np.float64
+    def _precision(self, position: Array) -> type:
+        farthest = np.max(np.abs(position) / np.sqrt(self._variances[0]))
+        return np.float32 if farthest < _SINGLE_RANGE else np.float64
 
     def _use(self, in_basis: bool) -> None:
         self.settings.basis = self._basis if in_basis else None
@@ -121,17 +164,12 @@ class Tuner:
             self.chains.scales_held = False
         self.chains.exact = True
         length = _FIRST_EXACT
-        while not self._window(length) and length < _LONGEST_WINDOW:
+        while not self.settled and length <= _LONGEST_WINDOW:
+            self.settled = self._window(length)
             length *= 2
-        self._steps_only(_LAST)
-
-    def _steps_only(self, length: int) -> None:
-        for number in range(length):
+        for number in range(_LAST):
             self._adjust_steps(self.chains.advance(), number + 3)
-            if not number:
-                self.pilot = Moments(self._watch.row(self.chains.states[0]))
-            for state in self.chains.states:
-                self.pilot.add(self._watch.row(state))
+            self._note(afresh=not number)
 
     def _window(self, length: int) -> bool:
         """True means that the chains seem to have arrived, and that their duration has settled."""
@@ -152,12 +190,10 @@ class Tuner:
                 if self._smooth:
                     views[1].add(self._basis.analyse(position), self._basis.analyse(move.gradient))
                 slopes.add(move.slope)
-        self.positions = views[0].positions
+        self._positions = views[0].positions
         duration = self.settings.duration
         self._learn(views[: 1 + self._smooth], slopes)
-        if os.environ.get("TALK"):
-            s = self.settings
-            print(length, f"U {np.array(watched)[-1,0].round(2)} h {s.step:.3g} sub {s.substep:.3g} round {s.rounding:.3g} T {s.duration:.3g} basis {s.basis is not None} {s.forces.dtype} stretch {chains.stretch and chains.stretch.size}", [round(v.entanglement,2) for v in views[:1+self._smooth]], flush=True)
+        self._note(afresh=True)
         return self.settings.duration < _SETTLED_GROWTH * duration and _level(np.array(watched))
 
     def _watched(self, move: Move) -> list[float]:
@@ -165,7 +201,6 @@ class Tuner:
 
     def _adjust_steps(self, moves: list[Move], number: int) -> None:
         settings = self.settings
-        self.transitions += 1
         gain = 1 / math.sqrt(1 + number)
         causes = ["step"]
         if settings.basis is None:
@@ -175,52 +210,63 @@ class Tuner:
         for cause in causes:
             errors = [getattr(move.errors, cause) for move in moves]
             loosened = [1.0 if self.chains.exact else tolerance(move.errors) for move in moves]
-            excess = np.fmin(np.square(np.divide(errors, loosened)) * len(causes) / _ERROR, _WORST_EXCESS)
+            squares = np.divide(errors, loosened) ** 2
+            excess = np.fmin(squares * len(causes) / _ERROR, _WORST_EXCESS)
             change = gain * (1 - excess.mean()) / _POWERS[cause]
             setattr(settings, cause, getattr(settings, cause) * math.exp(change))
         settings.step = min(settings.step, settings.duration)
-        settings.substep = min(max(settings.substep, settings.step / 256), settings.step)
+        settings.substep = min(max(settings.substep, settings.step / _MOST_SUBSTEPS), settings.step)
         settings.rounding = min(settings.rounding, 1.0)
         if stretch := self.chains.stretch:
             accepted = np.mean([move.stretched for move in moves])
             stretch.size *= math.exp(2 * gain * (accepted - _STRETCH_ACCEPTANCE))
 
     def _learn(self, views: list[_View], slopes: Moments) -> None:
-        settings, chains = self.settings, self.chains
+        settings = self.settings
+        chains = self.chains
         count = slopes.count
         share = count / (count + _PRIOR_DRAWS)
-        spread = _SPREAD if chains.exact else 0.0
+        power = _MARGINAL_POWER if chains.exact else 0.0
         for index, view in enumerate(views):
             conditional = 1 / view.gradients.mean_square
             marginal = np.maximum(view.positions.variance, conditional)
-            found = marginal**spread * conditional ** (1 - spread)
+            found = marginal**power * conditional ** (1 - power)
             found = np.where(np.isfinite(found), found, self._variances[index])
             self._variances[index] = found**share * self._variances[index] ** (1 - share)
         in_basis = self._smooth and views[1].entanglement < views[0].entanglement
         times = np.sqrt(views[in_basis].positions.variance / self._variances[in_basis])
         slowest = float(np.quantile(times, 1 - _SLOW_SHARE))
-        settings.duration = float(np.clip(_QUARTER_TURN * slowest, 1, 3 * settings.duration))
+        settings.duration = min(max(_DURATION * slowest, 1.0), _FASTEST_CHANGE * settings.duration)
         if isinstance(settings.coordinates, Bounded):
-            width = np.fmin(slopes.mean_square**-0.5, 3 * settings.coordinates.width)
+            width = np.fmin(slopes.mean_square**-0.5, _FASTEST_CHANGE * settings.coordinates.width)
             settings.coordinates = settings.coordinates.with_width(width)
-        dtype = self._precision(self.positions.mean, np.sqrt(self._variances[0]))
+        dtype = self._precision(self._positions.mean)
         if dtype != settings.forces.dtype:
             settings.forces = Forces(self._model, settings.coordinates, dtype)
         self._use(in_basis)
         chains.relocate()
-        if self._model.penalty.scale and not chains.scales_held and not os.environ.get("NOST"):
+        if self._model.penalty.scale and not chains.scales_held:
             self._fit_stretch()
 
     def _fit_stretch(self) -> None:
-        state = self.chains.states[0]
-        guess = Guess(self.settings.coordinates.image(self.positions.mean), state.scales)
-        _, waves = curvatures(self._model, guess, self._basis, self._spectrum)
-        size = self.chains.stretch.size if self.chains.stretch else 3 / math.sqrt(self._model.size)
-        shares = waves.prior / waves.total
+        model = self._model
+        chains = self.chains
+        from_data, _, waves = _curvatures(model, Guess(self.typical_image, chains.states[0].scales))
+        shares = np.clip(1 - from_data / waves, 0, 1)
         shift = np.zeros(shares.size)
-        if self._model.prior.on_logarithm:  # The mean of exp(z) rises with the variance of z.
-            shift = (shares - 1) * self._basis.analyse(self.positions.variance)*float(os.environ.get("SH",1))
-        self.chains.stretch = Stretch(self._basis, self.positions.mean, shares, shift, size)
+        if model.prior.on_logarithm:  # The mean of exp(z) rises with the variance of z.
+            shift = (shares - 1) * self._basis.analyse(self._positions.variance)
+        size = chains.stretch.size if chains.stretch else 3 / math.sqrt(model.size)
+        chains.stretch = Stretch(self._basis, self._positions.mean, shares, shift, size)
+
+
+def _curvatures(model: ImageModel, guess: Guess) -> tuple[Array, Array, Array]:
+    """The diagonal of the data's information in the waves, and of the whole in pixels and waves."""
+    weights = information_at(model, guess.image, guess.scales)
+    diagonals = Diagonals(model, weights, model.stretch(guess.image))
+    lower, upper = model.bounds
+    boxed = (upper - lower) ** -2.0  # Only its bounds may hold a pixel that no datum sees.
+    return diagonals.waves, *diagonals.with_prior(model.penalty.curvature(guess.scales), boxed)
 
 
 def _level(watched: Array) -> bool:

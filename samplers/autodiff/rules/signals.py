@@ -1,18 +1,16 @@
 """Fourier and cosine transforms, convolutions and filters."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...core import Array
 from ...tape.callbacks import Operation
 from ...tape.tape import Unrecordable
 from ..registry import for_each, rule
 from ..stand_ins import as_array
 from ..substitutes import Value, call
-from .foreign import foreign
+from .foreign import foreign, linear
 
 _OPPOSITE_NORM = {None: "forward", "backward": "forward", "forward": "backward", "ortho": "ortho"}
 # What `np.pad` calls the ways in which `scipy.ndimage` and `convolve2d` extend an array.
@@ -25,15 +23,6 @@ _EXTENSIONS = {
     "constant": "constant",
     "fill": "constant",
 }
-
-
-def _linear(
-    forward: Callable[[Array], Array], adjoint: Callable[[Array], Array], x: Value
-) -> Value:
-    operation = Operation(
-        forward, lambda _, change, *__: forward(change), lambda _, weights, *__: adjoint(weights)
-    )
-    return foreign(operation, x)
 
 
 def _resized(x: Value, length: int | None, axis: int) -> Value:
@@ -61,12 +50,10 @@ def _fourier(name: str, x: Value, length: int | None, axis: int, norm: Any) -> V
         getattr(np.fft, inverse), n=length, axis=axis, norm=_OPPOSITE_NORM[norm]
     )
     if name == "rfft":
-        return _linear(forward, lambda weights: back(weights / twice), _resized(x, length, axis))
+        return linear(forward, lambda weights: back(weights / twice), _resized(x, length, axis))
     if name == "irfft":
-        return _linear(
-            forward, lambda weights: back(weights) * twice, _resized(x, len(twice), axis)
-        )
-    return _linear(forward, back, _resized(x, length, axis))
+        return linear(forward, lambda weights: back(weights) * twice, _resized(x, len(twice), axis))
+    return linear(forward, back, _resized(x, length, axis))
 
 
 @for_each("numpy.fft", "fft ifft rfft irfft")

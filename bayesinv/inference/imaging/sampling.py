@@ -1,23 +1,23 @@
-"""From a large image to its judged posterior: which problems come this way, and when a run ends."""
+"""From a large image to its judged posterior, and when a run ends."""
 
 from __future__ import annotations
 
 import contextlib
-import math
 
 import numpy as np
-from loky import cpu_count
 
+from ...checking.fit import Fit
 from ...checking.scales import pressed_scales
-from ...checking.fit import Fit, fit_of
 from ...likelihoods.robust import StudentFamily
 from ...model.graph import ModelGraph
 from ...model.request import Request
+from ...results.posterior import Mode
 from ...results.running import RunningPosterior
 from ...samplers.core import Array, Finding, InputError, checks
 from ...samplers.diagnostics.verdict import ess_goal
 from ...samplers.runtime.budget import Budget, Exhausted, TimeUp, budgeted
-from .chains import CHAINS
+from .chains import CHAINS, threads_for
+from .descent import descend
 from .first_guess import first_guess
 from .model import ImageModel, image_model
 from .record import Record
@@ -25,35 +25,24 @@ from .sensing import Foreign
 from .tuning import Tuner
 
 METHOD = "hmc"
-# From these sizes on, the general samplers' dense algebra costs more than it gains.
-_LEAST_PIXELS = 400
-_LEAST_ON_A_LINE = 2000
 _NUMBERS_PER_PIXEL = 900  # The chains, their summaries and the stored draws at their fewest.
-_THREADS_FROM = 8000  # Pixels. For fewer, threads spend as long waiting on each other as they save.
 _TUNING_SHARE = 0.5
+_MAP_SHARE = 0.2
 _PATHS_PER_DRAW = 100  # Without a limit from the user, the most paths for each effective draw.
 _FIRST_PATHS_PER_DRAW = 2.0  # No run needs fewer, so none is judged or given up before.
 _HOPELESS = 2.0  # A run stops early if it would need this many times its limit.
+# The worst of many estimates is too pessimistic, so a run grows by this power of its shortfall.
+_CAUTION = 0.7
 _LEAST_GROWTH = 1.1
 _MOST_GROWTH = 2.0
 _FIT_DRAWS = 40
 
 
-def is_large(graph: ModelGraph) -> bool:
-    """Whether the models take one unknown, and it is too large for dense algebra."""
-    shapes = [graph.priors[name].shape for name in graph.arguments]
-    if len(shapes) != 1:
-        return False
-    return math.prod(shapes[0]) >= (_LEAST_PIXELS if len(shapes[0]) > 1 else _LEAST_ON_A_LINE)
-
-
 def posterior(graph: ModelGraph, request: Request) -> RunningPosterior | None:
-    """Sample an image that was asked to come this way, or that is large and can."""
-    asked = request.method == METHOD
-    by_default = request.method == "auto" and request.approximation is None and is_large(graph)
-    model = image_model(graph) if asked or by_default else None
+    """The posterior, if the problem is an image seen through linear maps."""
+    model = image_model(graph)
     if model is None:
-        if asked:
+        if request.method == METHOD:
             raise InputError(
                 f'method="{METHOD}" needs one array that the models are linear in, Gaussian or '
                 "Poisson noise that is independent, and a prior on its entries or their "
@@ -77,8 +66,8 @@ class _Job:
         self._tuner = Tuner(model, first_guess(model, request.start), budget, request.rng)
         self._chains = self._tuner.chains
         self._record: Record | None = None
-        usual = cpu_count() if model.size >= _THREADS_FROM else 1
-        self._threads = min(request.workers or usual, CHAINS)
+        self._threads = threads_for(model, request.workers)
+        self._modes: list[Mode] = []
 
     def run(self, ess: int) -> RunningPosterior:
         """Ctrl-C and the time limit return what there is."""
@@ -86,6 +75,8 @@ class _Job:
         ending = []
         try:
             with self._chains.on_threads(self._threads), contextlib.suppress(Exhausted):
+                if self._record is None:
+                    self._tune(goal)
                 self._sample(goal)
         except KeyboardInterrupt as stop:
             cause = "max_time ran out." if isinstance(stop, TimeUp) else "The run was interrupted."
@@ -99,16 +90,30 @@ class _Job:
         with budgeted(limit, progress, self._budget):
             return self.run(ess)
 
+    def _tune(self, goal: int) -> None:
+        """Tune the chains, and then descend from where they are to the MAP."""
+        model = self._model
+        budget = self._budget
+        tuner = self._tuner
+        budget.progress.phase("tuning")
+        with budget.allowance(_TUNING_SHARE):
+            tuner.tune()
+        self._chains.exact = True
+        self._chains.scales_held = False
+        self._record = Record(self._chains, tuner.pilot, goal)
+        scales, _ = tuner.scales
+        with budget.allowance(_MAP_SHARE):
+            peak = descend(model, tuner.typical_image, scales, budget)
+            if peak.converged:
+                self._modes = [
+                    Mode(model.graph.unknowns.split(model.join(peak.image, scales)), 1.0)
+                ]
+
     def _sample(self, goal: int) -> None:
-        budget, chains = self._budget, self._chains
-        if self._record is None:
-            budget.progress.phase("tuning")
-            with budget.allowance(_TUNING_SHARE):
-                self._tuner.tune()
-            chains.exact = True
-            chains.scales_held = False
-            self._record = Record(chains, self._tuner.pilot, goal)
+        budget = self._budget
+        chains = self._chains
         record = self._record
+        assert record is not None
         tally = record.tally
         most = _PATHS_PER_DRAW * goal / CHAINS
         if budget.chosen:
@@ -123,12 +128,12 @@ class _Job:
             shortfall = record.shortfall(goal)
             if not record.findings(goal, "") or end >= most or shortfall * end > _HOPELESS * most:
                 return
-            # The worst of many estimates is too pessimistic, and less so as the run goes on.
-            growth = min(max(shortfall**0.7, _LEAST_GROWTH), _MOST_GROWTH)
+            growth = min(max(shortfall**_CAUTION, _LEAST_GROWTH), _MOST_GROWTH)
             wanted = min(growth * end, most)
 
     def _report(self, goal: int, ending: list[Finding]) -> RunningPosterior:
-        model, chains = self._model, self._chains
+        model = self._model
+        chains = self._chains
         record = self._record
         if record is None or not record.tally.draws:
             record = Record(chains, self._tuner.pilot, goal)
@@ -148,6 +153,7 @@ class _Job:
             draws,
             self._request.rng,
             method=METHOD,
+            modes=self._modes,
             warnings=findings + ending,
             notes=self._notes() + record.notes(),
             evaluations=self._budget.spent,
@@ -175,7 +181,9 @@ class _Job:
         if self._request.executor is not None:
             notes.append("This method runs on this machine's cores, and not on the executor.")
         if self._threads > 1 and any(isinstance(s.product, Foreign) for s in self._model.sensings):
-            notes.append("The chains took turns to call the model. A sparse matrix spares them that.")
+            notes.append(
+                "The chains took turns to call the model. A sparse matrix spares them that."
+            )
         return notes
 
 
@@ -194,7 +202,5 @@ def _fits(model: ImageModel, mean: Array, draws: Array) -> list[Fit]:
         predicted = one.product.apply(mean[image]) + one.offset
         scatter = np.mean([one.product.apply((draw - mean)[image]) ** 2 for draw in draws], axis=0)
         weights = one.weights / predicted if one.counts else one.information(predicted, values)
-        fitted = float(np.nansum(weights * scatter))
-        shaped = predicted.reshape(one.likelihood.data.shape)
-        fits.append(fit_of(one.likelihood, shaped, values, fitted))
+        fits.append(one.fit(mean[image], values, float(np.nansum(weights * scatter))))
     return fits

@@ -1,0 +1,168 @@
+"""Descending an image's Lagrangian by limited-memory BFGS, while its multipliers move.
+
+The steps are taken in the basis where the Hessian is nearly diagonal, and that diagonal starts each
+estimate of the inverse Hessian. The remembered steps outlive a change of the multipliers, which
+moves the minimum but hardly changes the curvature.
+
+References
+----------
+Liu and Nocedal (1989), Mathematical Programming 45, 503.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from ...declaration.base import Values
+from ...samplers.core import Array
+from ...samplers.runtime.budget import Budget
+from .lagrangian import Lagrangian
+from .model import ImageModel
+
+# A descent ends once the later half of it has gained less than this in log-density. What is left
+# to gain is smaller still, and is that of an error of a hundredth of each pixel's deviation.
+GAIN_PER_PIXEL = 1e-4
+_MEMORY = 5
+_STEPS_PER_ROUND = 20
+_FEWEST_ROUNDS = 4
+_MOST_ROUNDS = 1000
+_GROWTH = 1.1  # Of the stiffness, in each round. A soft start is quick, and a stiff end precise.
+_GROWING_ROUNDS = 60
+_SUFFICIENT = 1e-4  # Armijo's share of the promised fall that a step must achieve.
+_MOST_HALVINGS = 30
+_COLLAPSED = 1e-12  # Of its first brightness. An image that fades so far is on its way to zero.
+
+
+class Peak(NamedTuple):
+    """A flat image, and its `cost`: minus the log-density, without the constant.
+
+    Attributes
+    ----------
+    kinks, walls
+        Which rows of the penalty are on their kink, and which pixels are on a bound.
+    """
+
+    image: Array
+    cost: float
+    converged: bool
+    collapsed: bool
+    kinks: Array
+    walls: Array
+
+
+class _Step(NamedTuple):
+    move: Array
+    change: Array
+    product: float
+
+
+class _Descent:
+    """The present point, with its value and gradient in the Lagrangian's basis."""
+
+    def __init__(self, lagrangian: Lagrangian, deviation: Array, budget: Budget) -> None:
+        self._lagrangian = lagrangian
+        self._basis = lagrangian.basis
+        self._budget = budget
+        self._steps: deque[_Step] = deque(maxlen=_MEMORY)
+        self.deviation = deviation
+
+    def _at(self, deviation: Array) -> tuple[float, Array]:
+        self._budget.reserve(1)
+        value, gradient = self._lagrangian(deviation)
+        self._budget.spend(1)
+        return value, gradient if self._basis is None else self._basis.analyse(gradient)
+
+    def round(self) -> None:
+        """Some steps for the present multipliers. The Lagrangian is left at the last point."""
+        self._inverse = 1 / self._lagrangian.diagonal
+        self._value, self._gradient = self._at(self.deviation)
+        for _ in range(_STEPS_PER_ROUND):
+            if not self._step():
+                self._steps.clear()
+                self._at(self.deviation)
+                return
+
+    def _direction(self) -> Array:
+        """Nocedal's two loops."""
+        direction = -self._gradient
+        shares = []
+        for step in reversed(self._steps):
+            shares.append(step.move @ direction / step.product)
+            direction = blas.daxpy(step.change, direction, a=-shares[-1])
+        direction *= self._inverse
+        if self._steps:
+            last = self._steps[-1]
+            direction *= last.product / (last.change * self._inverse @ last.change)
+        for step, share in zip(self._steps, reversed(shares)):
+            excess = share - step.change @ direction / step.product
+            direction = blas.daxpy(step.move, direction, a=excess)
+        return direction
+
+    def _step(self) -> bool:
+        """False if no step downhill was found."""
+        move = self._direction()
+        promised = float(move @ self._gradient)
+        shift = move if self._basis is None else self._basis.synthesise(move)
+        for halvings in range(_MOST_HALVINGS if promised < 0 else 0):
+            length = 0.5**halvings
+            trial = self.deviation + length * shift
+            value, gradient = self._at(trial)
+            if value <= self._value + _SUFFICIENT * length * promised:
+                change = gradient - self._gradient
+                if (product := length * float(move @ change)) > 0:
+                    self._steps.append(_Step(length * move, change, product))
+                self.deviation = trial
+                self._value = value
+                self._gradient = gradient
+                return True
+        return False
+
+
+def descend(model: ImageModel, image: Array, scales: Values, budget: Budget) -> Peak:
+    """The maximum below an image, for these scales, or as near to it as the budget reaches."""
+    lagrangian = Lagrangian(model, image, scales)
+    descent = _Descent(lagrangian, model.deviation(image), budget)
+    faintest = _COLLAPSED * image.max()
+    rows = model.penalty.rows(descent.deviation)
+    unheld = np.zeros(rows.size, bool), np.zeros(image.size, bool)
+    peak = Peak(image, model.cost(image, scales), False, False, *unheld)
+    costs = []
+    with budget.allowance(1.0):
+        for number in range(_MOST_ROUNDS):
+            descent.round()
+            found = _read(peak, model, lagrangian, descent.deviation, scales)
+            if model.prior.on_logarithm and not (
+                found.image.all() and found.image.max() > faintest
+            ):
+                return peak._replace(collapsed=True)
+            peak = found
+            costs.append(peak.cost)
+            later = costs[number // 2 :]
+            if len(costs) >= _FEWEST_ROUNDS and np.ptp(later) < GAIN_PER_PIXEL * model.size:
+                return peak._replace(converged=True)
+            lagrangian.update(_GROWTH if number < _GROWING_ROUNDS else 1.0)
+    return peak
+
+
+def _read(
+    before: Peak, model: ImageModel, lagrangian: Lagrangian, deviation: Array, scales: Values
+) -> Peak:
+    """The image exactly on the bounds, and on the kinks of single pixels, that it has reached."""
+    kinks = before.kinks
+    walls = before.walls
+    if lagrangian.kinks:
+        kinks = lagrangian.kinks.nearest == 0
+        if model.penalty.differences is None:
+            deviation = np.where(kinks, 0.0, deviation)
+    image = model.image(deviation)
+    if lagrangian.walls:
+        lower, upper = model.bounds
+        nearest = lagrangian.walls.nearest
+        image = np.where(nearest == lower - model.penalty.mean, lower, np.maximum(image, lower))
+        image = np.where(nearest == upper - model.penalty.mean, upper, np.minimum(image, upper))
+        walls = (image == lower) | (image == upper)
+    return Peak(image, model.cost(image, scales), False, False, kinks, walls)
