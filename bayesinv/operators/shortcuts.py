@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -133,19 +133,39 @@ def shortcut(apply: Apply, grid: tuple[int, ...], data: tuple[int, ...]) -> Prod
     size = math.prod(grid)
     if len(data) != len(grid) and math.prod(data) == size:
         data = grid
-    guesses: list[Product] = []
-    if len(grid) == len(data) == 2:
-        guesses += _separable(apply, grid, data)
-    if data == grid:
-        guesses += _convolutions(apply, grid)
     trial = np.random.default_rng(0).standard_normal(size)
     expected = apply(trial)
+    guesses = _guesses(apply, grid, data)
     return next((guess for guess in guesses if same(guess.apply(trial), expected)), None)
+
+
+def _guesses(apply: Apply, grid: tuple[int, ...], data: tuple[int, ...]) -> Iterator[Product]:
+    """The quickest forms first, and of those the ones that take the fewest calls to find."""
+    convolutions = _convolutions(apply, grid) if data == grid else []
+    if len(grid) == len(data) == 2:
+        for convolution in convolutions:
+            yield from _factored(convolution)
+        yield from _separable(apply, grid, data)
+    yield from map(Convolved, convolutions)
 
 
 def same(found: Array, expected: Array) -> bool:
     """Whether two results of a linear map differ by no more than rounding."""
     return bool(np.abs(found - expected).max() <= _SAME * np.abs(expected).max())
+
+
+def _factored(convolution: Convolution) -> list[Product]:
+    """A kernel that is the product of a column and a row blurs along each axis in turn."""
+    kernel = convolution.kernel
+    row, column = np.unravel_index(np.argmax(np.abs(kernel)), kernel.shape)
+    lines = kernel[:, column], kernel[row] / kernel[row, column]
+    if not same(np.outer(*lines), kernel):
+        return []
+    factors = []
+    for line, length in zip(lines, convolution.dims):
+        downwards = Convolution(line[:, None], (length, length), boundary=convolution.boundary)
+        factors.append(_cleaned(downwards.blur(np.eye(length))))
+    return [Separable(*factors)]
 
 
 def _separable(apply: Apply, grid: tuple[int, ...], data: tuple[int, ...]) -> list[Product]:
@@ -166,7 +186,7 @@ def _separable(apply: Apply, grid: tuple[int, ...], data: tuple[int, ...]) -> li
     return [Separable(_cleaned(down), _cleaned(along))]
 
 
-def _convolutions(apply: Apply, grid: tuple[int, ...]) -> list[Product]:
+def _convolutions(apply: Apply, grid: tuple[int, ...]) -> list[Convolution]:
     """The kernel is the response to the middle cell, and it is tried with each boundary."""
     middle = tuple(length // 2 for length in grid)
     impulse = np.zeros(grid)
@@ -176,7 +196,7 @@ def _convolutions(apply: Apply, grid: tuple[int, ...]) -> list[Product]:
         return []
     reaches = np.abs(np.argwhere(response) - middle).max(axis=0)
     kernel = response[tuple(slice(m - r, m + r + 1) for m, r in zip(middle, reaches))]
-    return [Convolved(Convolution(kernel, grid, boundary=one)) for one in BOUNDARIES]
+    return [Convolution(kernel, grid, boundary=one) for one in BOUNDARIES]
 
 
 def _cleaned(response: Array) -> Array:

@@ -60,3 +60,10 @@ def limited_angles(side):
     along = side * np.stack([-np.sin(angles), np.cos(angles)], axis=-1)
     edges = np.arange(side + 1.0)
     return (middles - along).reshape(-1, 2), (middles + along).reshape(-1, 2), (edges, edges)
+
+
+def objective(image, data):
+    """Minus the log-density of the problem ``"edges"``, without its constant."""
+    blur = line_blur(len(image))
+    misfit = np.sum((blur @ image @ blur.T - data) ** 2) / (2 * NOISE**2)
+    return float(misfit + sum(np.abs(np.diff(image, axis=k)).sum() for k in (0, 1)) / EDGE_SCALE)

@@ -11,6 +11,7 @@ Liu and Nocedal (1989), Mathematical Programming 45, 503.
 
 from __future__ import annotations
 
+import dataclasses
 from collections import deque
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ _GROWTH = 1.1  # Of the stiffness, in each round. A soft start is quick, and a s
 _GROWING_ROUNDS = 60
 _SUFFICIENT = 1e-4  # Armijo's share of the promised fall that a step must achieve.
 _MOST_HALVINGS = 30
-_COLLAPSED = 1e-12  # Of its first brightness. An image that fades so far is on its way to zero.
+_COLLAPSED = 1e-12  # Of the faintest at the start. A pixel that fades so far is on its way to 0.
 
 
 class Peak(NamedTuple):
@@ -42,6 +43,8 @@ class Peak(NamedTuple):
 
     Attributes
     ----------
+    collapsed
+        The density rose without end as the image faded, so this is the peak of its logarithm's.
     kinks, walls
         Which rows of the penalty are on their kink, and which pixels are on a bound.
     """
@@ -123,10 +126,27 @@ class _Descent:
 
 
 def descend(model: ImageModel, image: Array, scales: Values, budget: Budget) -> Peak:
-    """The maximum below an image, for these scales, or as near to it as the budget reaches."""
+    """The maximum near an image, for these scales, or as near to it as the budget reaches."""
+    peak = _descend(model, image, scales, budget)
+    if peak.collapsed:
+        of_logarithm = dataclasses.replace(model, per_unit_image=False)
+        peak = _descend(of_logarithm, image, scales, budget)
+        return peak._replace(cost=model.cost(peak.image, scales), collapsed=True)
+    return peak
+
+
+def fading(model: ImageModel) -> str:
+    """What to say of a peak that is `collapsed`."""
+    return (
+        f"The density of {model.name!r} keeps rising as its faint parts fade to zero, so the MAP "
+        "is taken where the density of its logarithm peaks."
+    )
+
+
+def _descend(model: ImageModel, image: Array, scales: Values, budget: Budget) -> Peak:
     lagrangian = Lagrangian(model, image, scales)
     descent = _Descent(lagrangian, model.deviation(image), budget)
-    faintest = _COLLAPSED * image.max()
+    faintest = _COLLAPSED * image.min()
     rows = model.penalty.rows(descent.deviation)
     unheld = np.zeros(rows.size, bool), np.zeros(image.size, bool)
     peak = Peak(image, model.cost(image, scales), False, False, *unheld)
@@ -135,9 +155,7 @@ def descend(model: ImageModel, image: Array, scales: Values, budget: Budget) -> 
         for number in range(_MOST_ROUNDS):
             descent.round()
             found = _read(peak, model, lagrangian, descent.deviation, scales)
-            if model.prior.on_logarithm and not (
-                found.image.all() and found.image.max() > faintest
-            ):
+            if model.per_unit_image and not found.image.min() > faintest:
                 return peak._replace(collapsed=True)
             peak = found
             costs.append(peak.cost)

@@ -95,8 +95,11 @@ class _Kinks(Envelope):
 
     def _proximal(self, target: Array) -> tuple[Array, float]:
         reach = self._weights / self.stiffness
-        nearest = target - np.clip(target, -reach, reach)
-        return nearest, float(np.sum(self._weights * np.abs(nearest)))
+        nearest = np.clip(target, -reach, reach)
+        np.subtract(target, nearest, out=nearest)
+        costs = np.abs(nearest)
+        costs *= self._weights
+        return nearest, float(costs.sum())
 
 
 class _Walls(Envelope):
@@ -185,9 +188,10 @@ class Lagrangian:
             cost, slope = term(one.product.apply(image) + one.offset)
             total += cost
             gradient += one.product.adjoint(slope)
-        if model.prior.on_logarithm:  # The density of the image is that of its logarithm over it.
+        gradient *= model.stretch(image)
+        if model.per_unit_image:
             total += float(deviation.sum())
-            gradient = image * gradient + 1
+            gradient += 1
         cost, slope = self._prior(model.penalty.rows(deviation.copy()))
         total += cost
         gradient += model.penalty.adjoint(slope)

@@ -17,7 +17,7 @@ from ...results.estimate import Estimate
 from ...samplers.core import Array, Finding, checks, listing
 from ...samplers.runtime.budget import Budget, budgeted
 from .chains import threads_for
-from .descent import GAIN_PER_PIXEL, Peak, descend
+from .descent import GAIN_PER_PIXEL, Peak, descend, fading
 from .first_guess import Guess, first_guess
 from .model import ImageModel, image_model
 from .precision import ERROR_PROBES, EXACT_UP_TO, AboutTheMaximum, Precision, information_at
@@ -61,7 +61,7 @@ def maximum_of(model: ImageModel, request: Request, scales: Values | None = None
             method="method of multipliers",
             warnings=findings + _remarks(model, peak),
             notes=_notes(model),
-            fits=[] if peak.collapsed else _fits(model, peak, guess.scales),
+            fits=_fits(model, peak, guess.scales),
             evaluations=budget.spent,
         )
 
@@ -169,18 +169,14 @@ def _free_pieces(model: ImageModel, peak: Peak) -> int | None:
 
 
 def _remarks(model: ImageModel, peak: Peak) -> list[Finding]:
-    if peak.collapsed:
-        cause = (
-            f"The density of {model.name!r} keeps rising as it fades to zero, so it has no "
-            "maximum. A prior on a logarithm does that where the data are faint."
-        )
-        return [Finding("unbounded", cause, "Use solve(), whose mean and intervals are sound.")]
     if not peak.converged or not math.isfinite(peak.cost):
         cause = "The optimiser stopped before it could show that it had reached a maximum."
         remedy = "Check the noise level and the prior's scale, or raise any max_evaluations."
         return [Finding("convergence", cause, remedy)]
     remarks = []
     remedy = "Use solve() for intervals."
+    if peak.collapsed:
+        remarks.append(Finding("unbounded", fading(model), remedy, spoils_trust=False))
     if peak.kinks.any():
         cause = (
             f"The maximum sits on {peak.kinks.sum():,} kink(s), where there is no curvature. Its "

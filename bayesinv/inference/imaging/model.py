@@ -29,13 +29,21 @@ class Parts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ImageModel:
-    """One flat image, its prior, the data that see it, and the priors of any unknown scales."""
+    """One flat image, its prior, the data that see it, and the priors of any unknown scales.
+
+    Attributes
+    ----------
+    per_unit_image
+        Whether `cost` is a density of the image although the prior is one of its logarithm. The
+        first is the second over the image.
+    """
 
     graph: ModelGraph
     name: str
     penalty: Penalty
     sensings: list[Sensing]
     scale_priors: dict[str, Prior]
+    per_unit_image: bool
 
     @property
     def prior(self) -> Prior:
@@ -82,11 +90,11 @@ class ImageModel:
         return -float(log_prior(prior, np.array(math.log(scale))))
 
     def cost(self, image: Array, scales: Values) -> float:
-        """Minus the log-density of an image itself, less `constant`, at or next to a maximum."""
+        """Minus the log-density of an image, less `constant`, at or next to a maximum."""
         misfits = tuple(one.misfit(one.off_the_wall(image)) for one in self.sensings)
         parts = Parts(misfits, self.penalty.rows(self.deviation(image)))
         cost = self.data_cost(parts, scales) + self.penalty.cost(parts.rows, scales)
-        return cost + float(np.log(image).sum()) if self.prior.on_logarithm else cost
+        return cost + float(np.log(image).sum()) if self.per_unit_image else cost
 
     def constant(self, scales: Values) -> float:
         """The rest of the log-density, which does not depend on the image."""
@@ -145,4 +153,4 @@ def image_model(graph: ModelGraph) -> ImageModel | None:
         if (one := sensing(graph, index, name, lock)) is None:
             return None
         sensings.append(one)
-    return ImageModel(graph, name, held_by, sensings, scale_priors)
+    return ImageModel(graph, name, held_by, sensings, scale_priors, graph.priors[name].on_logarithm)

@@ -17,7 +17,7 @@ from ...samplers.core import Array, Finding, InputError, checks
 from ...samplers.diagnostics.verdict import ess_goal
 from ...samplers.runtime.budget import Budget, Exhausted, TimeUp, budgeted
 from .chains import CHAINS, threads_for
-from .descent import descend
+from .descent import descend, fading
 from .first_guess import first_guess
 from .model import ImageModel, image_model
 from .record import Record
@@ -68,6 +68,7 @@ class _Job:
         self._record: Record | None = None
         self._threads = threads_for(model, request.workers)
         self._modes: list[Mode] = []
+        self._about_modes: list[str] = []
 
     def run(self, ess: int) -> RunningPosterior:
         """Ctrl-C and the time limit return what there is."""
@@ -105,6 +106,7 @@ class _Job:
         with budget.allowance(_MAP_SHARE):
             peak = descend(model, tuner.typical_image, scales, budget)
             if peak.converged:
+                self._about_modes = [fading(model)] if peak.collapsed else []
                 self._modes = [
                     Mode(model.graph.unknowns.split(model.join(peak.image, scales)), 1.0)
                 ]
@@ -155,7 +157,7 @@ class _Job:
             method=METHOD,
             modes=self._modes,
             warnings=findings + ending,
-            notes=self._notes() + record.notes(),
+            notes=self._notes() + self._about_modes + record.notes(),
             evaluations=self._budget.spent,
             fits=_fits(model, summary.mean, flat[:: 1 + len(flat) // _FIT_DRAWS]),
         )
