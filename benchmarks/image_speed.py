@@ -24,7 +24,7 @@ GROWTH_SIDES = (64, 128, 256, 512)
 GROWTH_EVALUATIONS = 8000
 MAP_SIDE = 512
 PILOT_SIDE = 128  # PyLops' settings are chosen on a smaller image, at no charge.
-PYLOPS_SETTINGS = list(itertools.product((3, 10, 30, 100), (5, 10)))
+PYLOPS_SETTINGS = list(itertools.product((1, 3, 10, 30), (3, 5, 10)))
 PYLOPS_PATIENCE = 6  # Times our own time.
 
 
@@ -53,12 +53,12 @@ def _with_rate(run, chains):
 
 def _bias(runs, mine):
     """Against our draws. NumPyro's row shows how much of it is Monte Carlo error."""
-    means, deviations = (
-        [np.mean([run[key] for run in one], axis=0) for one in (runs, mine)]
-        for key in ("means", "deviations")
-    )
-    gap = np.sqrt(np.mean(((means[0] - means[1]) / deviations[1]) ** 2))
-    ratio = np.median(deviations[0] / deviations[1])
+    def pooled(key, some):
+        return np.mean([run[key] for run in some], axis=0)
+
+    unit = pooled("deviations", mine)
+    gap = np.sqrt(np.mean(((pooled("means", runs) - pooled("means", mine)) / unit) ** 2))
+    ratio = np.median(pooled("deviations", runs) / unit)
     return f"means off by {gap:.2f} sd (rms), sd {ratio:.2f} of ours"
 
 
@@ -139,7 +139,8 @@ def maximum():
     return [
         row(
             f"Total-variation MAP, {MAP_SIDE} x {MAP_SIDE}",
-            f"{mine['seconds']:.1f} s, {mine['gigabytes']:.2f} GB, objective {mine['objective']:.1f}",
+            f"{mine['seconds']:.1f} s, {mine['gigabytes']:.2f} GB, "
+            f"objective {mine['objective']:.1f}",
             f"PyLops {theirs['spent']:.0f} s with {best}, objective {theirs['objective']:.1f}",
             f"{'over ' if short > 0 else ''}{ratio:.2g}x",
             "3x, 1 GB",

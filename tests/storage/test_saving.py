@@ -56,6 +56,7 @@ SOLVERS = {
     "chains": lambda **o: bi.models.spring.problem(sigma=0.05, k=(2, 70)).solve(**o),
     "stopped": lambda **o: bi.models.spring.problem(sigma=0.05).solve(max_evaluations=900, **o),
     "laplace": lambda **o: bi.models.spring.problem(sigma=0.01, k=(2, 6)).solve("laplace", **o),
+    "running": lambda **o: linear(noise="s", s=SCALE).solve("hmc", **o),
     "gaussian": lambda **o: linear().solve(**o),
     "joint": lambda **o: joint().solve(**o),
     "operator": lambda **o: linear(aslinearoperator(G)).solve(**o),

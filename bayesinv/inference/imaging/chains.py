@@ -87,7 +87,11 @@ class Chains:
     @property
     def cost(self) -> float:
         """The evaluations that `advance` makes, on average."""
-        return self._cost_of(min(self.settings.duration / self.settings.step, _MOST_STEPS))
+        return self._cost_of(min(self._usual_steps, _MOST_STEPS))
+
+    @property
+    def _usual_steps(self) -> float:
+        return self.settings.reach * self.settings.duration / self.settings.step
 
     def _cost_of(self, steps: float) -> float:
         return len(self.states) * (steps + 2 + (STRETCHES if self.stretch else 0))
@@ -104,8 +108,8 @@ class Chains:
 
     def advance(self) -> list[Move]:
         """One transition of each chain."""
-        duration = self.settings.duration * self._rng.uniform(1 - _JITTER, 1 + _JITTER)
-        steps = min(max(1, round(duration / self.settings.step)), _MOST_STEPS)
+        jitter = self._rng.uniform(1 - _JITTER, 1 + _JITTER)
+        steps = min(max(1, round(jitter * self._usual_steps)), _MOST_STEPS)
         cost = int(self._cost_of(steps))
         self.budget.reserve(cost)
         moves = list(self._map(self._move, self.states, self._streams, [steps] * len(self.states)))

@@ -100,7 +100,10 @@ def coordinates_for(model: ImageModel, image: Array, spread: Array) -> Coordinat
     if model.prior.on_logarithm:
         return Logarithmic(mean, math.exp(np.log(image).mean()))
     unit = float(np.median(spread))
-    if not model.prior.bounded:
+    lower, upper = model.bounds
+    for one in model.sensings:
+        lower = np.maximum(lower, one.least_image(model.size))
+    if not np.isfinite([lower, upper]).any():
         return Coordinates(mean, unit)
-    lower, upper = ((end.ravel() - mean) / unit for end in (model.prior.lower, model.prior.upper))
+    lower, upper = ((end - mean) / unit for end in (lower, upper))
     return Bounded(mean, unit, lower, upper, spread).with_width(spread / unit)

@@ -35,6 +35,7 @@ _GROWTH = 1.1  # Of the stiffness, in each round. A soft start is quick, and a s
 _GROWING_ROUNDS = 60
 _SUFFICIENT = 1e-4  # Armijo's share of the promised fall that a step must achieve.
 _MOST_HALVINGS = 30
+_OVERSHOOT = 1e-3  # Counts. A rate may be left this far below zero, which it nears from below.
 _COLLAPSED = 1e-12  # Of the faintest at the start. A pixel that fades so far is on its way to 0.
 
 
@@ -160,10 +161,17 @@ def _descend(model: ImageModel, image: Array, scales: Values, budget: Budget) ->
             peak = found
             costs.append(peak.cost)
             later = costs[number // 2 :]
-            if len(costs) >= _FEWEST_ROUNDS and np.ptp(later) < GAIN_PER_PIXEL * model.size:
+            level = len(costs) >= _FEWEST_ROUNDS and np.ptp(later) < GAIN_PER_PIXEL * model.size
+            if level and _least_rate(model, peak.image) > -_OVERSHOOT:
                 return peak._replace(converged=True)
             lagrangian.update(_GROWTH if number < _GROWING_ROUNDS else 1.0)
     return peak
+
+
+def _least_rate(model: ImageModel, image: Array) -> float:
+    counted = (one for one in model.sensings if one.counts)
+    rates = ((one.product.apply(image) + one.offset)[one.weights > 0] for one in counted)
+    return float(min(map(np.min, rates), default=0.0))
 
 
 def _read(

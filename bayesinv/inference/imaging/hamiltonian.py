@@ -43,8 +43,12 @@ class Settings:
         S is diag(speeds), followed by the basis if there is one.
     step, substep, duration
         The time between pushes from the data, that between the prior's, and that of a whole path.
+    reach
+        The share of `duration` that is taken. It is below 1 if paths often end at a negative rate.
     rounding
         The half-width over which a kink is rounded, in units of the prior's scale.
+    usual_scales
+        Where an unknown scale is below this value, the density is sharper, and steps are shortened.
     """
 
     coordinates: Coordinates
@@ -55,6 +59,8 @@ class Settings:
     substep: float
     duration: float
     rounding: float
+    usual_scales: dict[str, float]
+    reach: float = 1.0
 
 
 class State(NamedTuple):
@@ -68,17 +74,22 @@ class State(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """A path's change in energy by its three causes, and its change in U."""
+    """A path's change in energy by its three causes, and its change in U.
+
+    It is `outside` if it ends at a negative rate. Shorter steps would not help, since the force
+    does not feel that wall, so the other fields are then as if there were none.
+    """
 
     step: float
     substep: float
     rounding: float
     potential: float
+    outside: bool = False
 
     @property
     def total(self) -> float:
         """The whole change in energy."""
-        return self.step + self.substep + self.rounding
+        return math.inf if self.outside else self.step + self.substep + self.rounding
 
 
 def state_at(
@@ -109,6 +120,8 @@ class Path:
         self._model = model
         self._settings = settings
         self._start = start
+        shares = (start.scales[name] / usual for name, usual in settings.usual_scales.items())
+        self._step = settings.step * min(1.0, min(shares, default=1.0))
         forces = settings.forces
         self._real = forces.dtype.type
         kinked = model.penalty.family is LaplaceFamily
@@ -141,25 +154,30 @@ class Path:
         if not np.isfinite(position).all():
             return start, Errors(math.inf, math.inf, 0.0, 0.0)
         end = state_at(model, self._settings.coordinates, position, start.scales)
-        data = model.data_cost(end.parts, end.scales) - model.data_cost(start.parts, start.scales)
+        parts = end.parts
+        outside = math.isinf(sum(parts.misfits))
+        if outside:
+            misfits = (one.misfit_past_the_wall(one.predict(end.image)) for one in model.sensings)
+            parts = parts._replace(misfits=tuple(misfits))
+        data = model.data_cost(parts, end.scales) - model.data_cost(start.parts, start.scales)
         prior = _prior_cost(model, end) - _prior_cost(model, start)
         total = _kinetic(momentum) - before + data + prior
         if self._settings.basis is not None:
-            return end, Errors(total, 0.0, 0.0, data + prior)
+            return end, Errors(total, 0.0, 0.0, data + prior, outside)
         rounding = self._rounding_error(start) - self._rounding_error(end)
-        return end, Errors(data + work, total - data - work - rounding, rounding, data + prior)
+        return end, Errors(data + work, total - data - work - rounding, rounding, data + prior, outside)
 
     def _in_pixels(self, steps: int) -> float:
         """It returns the work that the data have done."""
         settings = self._settings
         particle = self._particle
         substeps = math.ceil(settings.step / settings.substep)
-        substep = self._real(settings.step / substeps)
-        work = self._push(settings.step / 2)
+        substep = self._real(self._step / substeps)
+        work = self._push(self._step / 2)
         for left in reversed(range(steps)):
             kernels.glide(*self._prior, settings.speeds, substep, substeps)
             self._data_slope = settings.forces.data_slope(particle, self._start.scales)
-            work += self._push(settings.step if left else settings.step / 2)
+            work += self._push(self._step if left else self._step / 2)
         return work
 
     def _push(self, time: float) -> float:
@@ -173,7 +191,7 @@ class Path:
         position, momentum, *_ = self._particle
         basis = settings.basis
         assert basis is not None
-        strides = self._real(settings.step) * settings.speeds
+        strides = self._real(self._step) * settings.speeds
         momentum -= strides / 2 * basis.analyse(self.gradient)
         for left in reversed(range(steps)):
             position += basis.synthesise(strides * momentum)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -28,7 +29,11 @@ METHOD = "hmc"
 _NUMBERS_PER_PIXEL = 900  # The chains, their summaries and the stored draws at their fewest.
 _TUNING_SHARE = 0.5
 _MAP_SHARE = 0.2
-_PATHS_PER_DRAW = 100  # Without a limit from the user, the most paths for each effective draw.
+# Without a limit from the user, each effective draw may cost this much. That is twenty times the
+# usual. Tuning costs the same for any goal, and may take the share of a goal of this size.
+_PATHS_PER_DRAW = 100
+_EVALUATIONS_PER_DRAW = 3000
+_GOAL_FOR_TUNING = 400
 _FIRST_PATHS_PER_DRAW = 2.0  # No run needs fewer, so none is judged or given up before.
 _HOPELESS = 2.0  # A run stops early if it would need this many times its limit.
 # The worst of many estimates is too pessimistic, so a run grows by this power of its shortfall.
@@ -97,7 +102,8 @@ class _Job:
         budget = self._budget
         tuner = self._tuner
         budget.progress.phase("tuning")
-        with budget.allowance(_TUNING_SHARE):
+        most = math.inf if budget.chosen else _EVALUATIONS_PER_DRAW * _GOAL_FOR_TUNING
+        with budget.limited_to(most), budget.allowance(_TUNING_SHARE):
             tuner.tune()
         self._chains.exact = True
         self._chains.scales_held = False
@@ -117,7 +123,7 @@ class _Job:
         record = self._record
         assert record is not None
         tally = record.tally
-        most = _PATHS_PER_DRAW * goal / CHAINS
+        most = goal * min(_PATHS_PER_DRAW / CHAINS, _EVALUATIONS_PER_DRAW / chains.cost)
         if budget.chosen:
             most = tally.draws + budget.room / chains.cost
         wanted = max(_FIRST_PATHS_PER_DRAW * goal / CHAINS, tally.draws)

@@ -98,6 +98,24 @@ class Sensing:
         weights = self.weights[self.likelihood.kept]
         return self.likelihood.log_constant() + float(np.log(weights).sum()) / 2
 
+    def least_image(self, pixels: int) -> Array | float:
+        """Where each count sees one pixel of its own, that pixel's value at a rate of zero."""
+        if not self.counts or self.data.size != pixels:
+            return -math.inf
+        gains = self.product.apply(np.ones(pixels))
+        trial = np.random.default_rng(0).uniform(size=pixels)
+        if not same(self.product.apply(trial), gains * trial):
+            return -math.inf
+        seen = (self.weights > 0) & (gains > 0)
+        return np.where(seen, -self.offset / np.where(seen, gains, 1.0), -math.inf)
+
+    def misfit_past_the_wall(self, predicted: Array) -> float:
+        """`misfit`, continued to negative rates where no count was seen, as its slope is."""
+        if not self.counts:
+            return self.misfit(predicted)
+        below = np.where((self.data == 0) & (self.weights > 0), np.minimum(predicted, 0), 0)
+        return self.misfit(predicted - below) + float(below.sum())
+
     def off_the_wall(self, image: Array) -> Array:
         """The predictions. Where no count was seen, a maximum may leave its rate a hair below 0."""
         predicted = self.product.apply(image) + self.offset

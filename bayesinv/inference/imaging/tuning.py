@@ -35,6 +35,7 @@ _ERROR = 0.6
 _POWERS = {"step": 4, "substep": 4, "rounding": 3}  # The mean square grows as this power of each.
 _WORST_EXCESS = 6.0  # A path that blew up counts as having missed its share by no more than this.
 _MOST_SUBSTEPS = 256  # Beyond this, the data's force is no longer what costs.
+_OUTSIDE = 0.6  # The share of paths that may end past a wall. Halving it would halve their length.
 _STRETCH_ACCEPTANCE = 0.44  # The best for a random walk in one dimension.
 
 _DESCENT = (12, 12, 24)  # Transitions in the windows that accept loosely.
@@ -106,6 +107,7 @@ class Tuner:
             substep=step,
             duration=_FIRST_DURATION,
             rounding=0.5,
+            usual_scales=guess.scales,
         )
         self._use(in_basis=self._smooth and waves_suit(pixels, waves))
         states = [self._start(position, guess, rng) for _ in range(CHAINS)]
@@ -194,6 +196,8 @@ class Tuner:
         duration = self.settings.duration
         self._learn(views[: 1 + self._smooth], slopes)
         self._note(afresh=True)
+        logs = np.array(watched)[length // 2 :, :, 1:].mean(axis=(0, 1))
+        self.settings.usual_scales = dict(zip(self._model.scale_priors, np.exp(logs).tolist()))
         return self.settings.duration < _SETTLED_GROWTH * duration and _level(np.array(watched))
 
     def _watched(self, move: Move) -> list[float]:
@@ -214,7 +218,9 @@ class Tuner:
             excess = np.fmin(squares * len(causes) / _ERROR, _WORST_EXCESS)
             change = gain * (1 - excess.mean()) / _POWERS[cause]
             setattr(settings, cause, getattr(settings, cause) * math.exp(change))
-        settings.step = min(settings.step, settings.duration)
+        outside = np.mean([move.errors.outside and math.isfinite(move.errors.step) for move in moves])
+        settings.reach = min(settings.reach * math.exp(gain * (_OUTSIDE - outside)), 1.0)
+        settings.step = min(settings.step, settings.reach * settings.duration)
         settings.substep = min(max(settings.substep, settings.step / _MOST_SUBSTEPS), settings.step)
         settings.rounding = min(settings.rounding, 1.0)
         if stretch := self.chains.stretch:
