@@ -53,6 +53,7 @@ def _with_rate(run, chains):
 
 def _bias(runs, mine):
     """Against our draws. NumPyro's row shows how much of it is Monte Carlo error."""
+
     def pooled(key, some):
         return np.mean([run[key] for run in some], axis=0)
 

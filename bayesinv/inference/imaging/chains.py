@@ -34,7 +34,7 @@ class Move(NamedTuple):
     slope, gradient
         Those of `Path`, at the start.
     stretched
-        The share of the joint moves of the image and its scale that were accepted.
+        For each joint move of the image and a scale, the share that was accepted.
     """
 
     state: State
@@ -42,7 +42,7 @@ class Move(NamedTuple):
     errors: Errors
     slope: Array
     gradient: Array
-    stretched: float
+    stretched: list[float]
 
 
 def tolerance(errors: Errors) -> float:
@@ -78,7 +78,7 @@ class Chains:
         self.settings = settings
         self.states = states
         self.budget = budget
-        self.stretch: Stretch | None = None
+        self.stretches: list[Stretch] = []
         self.exact = False
         self.scales_held = True
         self._rng, *self._streams = rng.spawn(1 + len(states))
@@ -94,7 +94,7 @@ class Chains:
         return self.settings.reach * self.settings.duration / self.settings.step
 
     def _cost_of(self, steps: float) -> float:
-        return len(self.states) * (steps + 2 + (STRETCHES if self.stretch else 0))
+        return len(self.states) * (steps + 2 + STRETCHES * len(self.stretches))
 
     @contextlib.contextmanager
     def on_threads(self, count: int) -> Iterator[None]:
@@ -139,10 +139,10 @@ class Chains:
             else:
                 accepted = errors.total < _LOOSE_LIMIT * tolerance(errors)
             state = end if accepted else state
-            stretched = 0.0
+            stretched = []
             if not self.scales_held:
                 state = draw_scales(self.model, state, rng)
-            if self.stretch is not None:
-                coordinates = self.settings.coordinates
-                state, stretched = self.stretch.apply(self.model, coordinates, state, rng)
+            for stretch in self.stretches:
+                state, share = stretch.apply(self.model, self.settings.coordinates, state, rng)
+                stretched.append(share)
         return Move(state, accepted, errors, slope, gradient, stretched)

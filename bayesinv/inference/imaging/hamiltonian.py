@@ -47,8 +47,9 @@ class Settings:
         The share of `duration` that is taken. It is below 1 if paths often end at a negative rate.
     rounding
         The half-width over which a kink is rounded, in units of the prior's scale.
-    usual_scales
-        Where an unknown scale is below this value, the density is sharper, and steps are shortened.
+    usual_scales, prior_shares
+        The speeds are those for these values of the unknown scales. At them, the prior gives this
+        share of the curvature along each speed's direction.
     """
 
     coordinates: Coordinates
@@ -60,7 +61,20 @@ class Settings:
     duration: float
     rounding: float
     usual_scales: dict[str, float]
+    prior_shares: Array
     reach: float = 1.0
+
+    def widening(self, model: ImageModel, scales: dict[str, float]) -> Array | float:
+        """How much wider than usual the posterior is along each direction, at these scales."""
+        if not scales:
+            return 1.0
+
+        def sharpening(name: str | None) -> float:
+            return 1.0 if name is None else (self.usual_scales[name] / scales[name]) ** 2
+
+        by_data = max(sharpening(one.level) for one in model.sensings)
+        by_prior = sharpening(model.penalty.scale)
+        return np.asarray((by_data + self.prior_shares * (by_prior - by_data)) ** -0.5)
 
 
 class State(NamedTuple):
@@ -120,8 +134,8 @@ class Path:
         self._model = model
         self._settings = settings
         self._start = start
-        shares = (start.scales[name] / usual for name, usual in settings.usual_scales.items())
-        self._step = settings.step * min(1.0, min(shares, default=1.0))
+        speeds = settings.speeds * settings.widening(model, start.scales)
+        self._speeds = speeds.astype(settings.forces.dtype, copy=False)
         forces = settings.forces
         self._real = forces.dtype.type
         kinked = model.penalty.family is LaplaceFamily
@@ -165,33 +179,33 @@ class Path:
         if self._settings.basis is not None:
             return end, Errors(total, 0.0, 0.0, data + prior, outside)
         rounding = self._rounding_error(start) - self._rounding_error(end)
-        return end, Errors(data + work, total - data - work - rounding, rounding, data + prior, outside)
+        return end, Errors(
+            data + work, total - data - work - rounding, rounding, data + prior, outside
+        )
 
     def _in_pixels(self, steps: int) -> float:
         """It returns the work that the data have done."""
         settings = self._settings
         particle = self._particle
         substeps = math.ceil(settings.step / settings.substep)
-        substep = self._real(self._step / substeps)
-        work = self._push(self._step / 2)
+        substep = self._real(settings.step / substeps)
+        work = self._push(settings.step / 2)
         for left in reversed(range(steps)):
-            kernels.glide(*self._prior, settings.speeds, substep, substeps)
+            kernels.glide(*self._prior, self._speeds, substep, substeps)
             self._data_slope = settings.forces.data_slope(particle, self._start.scales)
-            work += self._push(self._step if left else self._step / 2)
+            work += self._push(settings.step if left else settings.step / 2)
         return work
 
     def _push(self, time: float) -> float:
         gradient = self._data_slope * self._particle.jacobian
-        return kernels.kick(
-            self._particle.momentum, self._settings.speeds, gradient, self._real(time)
-        )
+        return kernels.kick(self._particle.momentum, self._speeds, gradient, self._real(time))
 
     def _in_basis(self, steps: int) -> float:
         settings = self._settings
         position, momentum, *_ = self._particle
         basis = settings.basis
         assert basis is not None
-        strides = self._real(self._step) * settings.speeds
+        strides = self._real(settings.step) * self._speeds
         momentum -= strides / 2 * basis.analyse(self.gradient)
         for left in reversed(range(steps)):
             position += basis.synthesise(strides * momentum)

@@ -13,6 +13,7 @@ Beskos, Pillai, Roberts, Sanz-Serna and Stuart (2013), Bernoulli 19, 1501.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from .hamiltonian import Settings, State, potential, state_at
 from .model import ImageModel
 from .precision import Diagonals, information_at, waves_suit
 from .record import Watch
-from .scales import Stretch
+from .scales import stretches_for
 
 # The mean square of the error in energy. About 70% of paths are then accepted, which is best.
 _ERROR = 0.6
@@ -92,7 +93,8 @@ class Tuner:
         self._model = model
         self._basis, _ = model.penalty.spectrum
         self._smooth = model.penalty.family is Normal
-        _, pixels, waves = _curvatures(model, guess)
+        self._curvatures = _curvatures(model, guess)
+        pixels, waves = (curvature.total for curvature in self._curvatures)
         coordinates = coordinates_for(model, guess.image, pixels**-0.5)
         unit = 1.0 if isinstance(coordinates, Logarithmic) else coordinates.unit
         self._variances = [1 / (curvature * unit**2) for curvature in (pixels, waves)]
@@ -108,6 +110,7 @@ class Tuner:
             duration=_FIRST_DURATION,
             rounding=0.5,
             usual_scales=guess.scales,
+            prior_shares=np.ones(model.size),
         )
         self._use(in_basis=self._smooth and waves_suit(pixels, waves))
         states = [self._start(position, guess, rng) for _ in range(CHAINS)]
@@ -156,6 +159,7 @@ class Tuner:
 
     def _use(self, in_basis: bool) -> None:
         self.settings.basis = self._basis if in_basis else None
+        self.settings.prior_shares = self._curvatures[bool(in_basis)].prior_share
         speeds = np.sqrt(self._variances[bool(in_basis)])
         self.settings.speeds = speeds.astype(self.settings.forces.dtype)
 
@@ -172,6 +176,7 @@ class Tuner:
         for number in range(_LAST):
             self._adjust_steps(self.chains.advance(), number + 3)
             self._note(afresh=not number)
+        self.chains.stretches = [one for one in self.chains.stretches if one.helps(self._model)]
 
     def _window(self, length: int) -> bool:
         """True means that the chains seem to have arrived, and that their duration has settled."""
@@ -194,10 +199,13 @@ class Tuner:
                 slopes.add(move.slope)
         self._positions = views[0].positions
         duration = self.settings.duration
+        if self._model.scale_priors:
+            logs = np.array(watched)[length // 4 :, :, 1:].mean(axis=(0, 1))
+            usual = dict(zip(self._model.scale_priors, np.exp(logs).tolist()))
+            self.settings.usual_scales = usual
+            self._curvatures = _curvatures(self._model, Guess(self.typical_image, usual))
         self._learn(views[: 1 + self._smooth], slopes)
         self._note(afresh=True)
-        logs = np.array(watched)[length // 2 :, :, 1:].mean(axis=(0, 1))
-        self.settings.usual_scales = dict(zip(self._model.scale_priors, np.exp(logs).tolist()))
         return self.settings.duration < _SETTLED_GROWTH * duration and _level(np.array(watched))
 
     def _watched(self, move: Move) -> list[float]:
@@ -218,13 +226,15 @@ class Tuner:
             excess = np.fmin(squares * len(causes) / _ERROR, _WORST_EXCESS)
             change = gain * (1 - excess.mean()) / _POWERS[cause]
             setattr(settings, cause, getattr(settings, cause) * math.exp(change))
-        outside = np.mean([move.errors.outside and math.isfinite(move.errors.step) for move in moves])
+        outside = np.mean(
+            [move.errors.outside and math.isfinite(move.errors.step) for move in moves]
+        )
         settings.reach = min(settings.reach * math.exp(gain * (_OUTSIDE - outside)), 1.0)
         settings.step = min(settings.step, settings.reach * settings.duration)
         settings.substep = min(max(settings.substep, settings.step / _MOST_SUBSTEPS), settings.step)
         settings.rounding = min(settings.rounding, 1.0)
-        if stretch := self.chains.stretch:
-            accepted = np.mean([move.stretched for move in moves])
+        shares = np.mean([move.stretched for move in moves], axis=0)
+        for stretch, accepted in zip(self.chains.stretches, shares):
             stretch.size *= math.exp(2 * gain * (accepted - _STRETCH_ACCEPTANCE))
 
     def _learn(self, views: list[_View], slopes: Moments) -> None:
@@ -251,28 +261,35 @@ class Tuner:
             settings.forces = Forces(self._model, settings.coordinates, dtype)
         self._use(in_basis)
         chains.relocate()
-        if self._model.penalty.scale and not chains.scales_held:
-            self._fit_stretch()
+        if not chains.scales_held:
+            self._fit_stretches()
 
-    def _fit_stretch(self) -> None:
-        model = self._model
-        chains = self.chains
-        from_data, _, waves = _curvatures(model, Guess(self.typical_image, chains.states[0].scales))
-        shares = np.clip(1 - from_data / waves, 0, 1)
-        shift = np.zeros(shares.size)
-        if model.prior.on_logarithm:  # The mean of exp(z) rises with the variance of z.
-            shift = (shares - 1) * self._basis.analyse(self._positions.variance)
-        size = chains.stretch.size if chains.stretch else 3 / math.sqrt(model.size)
-        chains.stretch = Stretch(self._basis, self._positions.mean, shares, shift, size)
+    def _fit_stretches(self) -> None:
+        stretches = stretches_for(self._model, self._positions, self._curvatures[1].prior_share)
+        for new, old in zip(stretches, self.chains.stretches):
+            new.size = old.size
+        self.chains.stretches = stretches
 
 
-def _curvatures(model: ImageModel, guess: Guess) -> tuple[Array, Array, Array]:
-    """The diagonal of the data's information in the waves, and of the whole in pixels and waves."""
+class _Curvature(NamedTuple):
+    """The diagonal of the information, and the part of it that the data give."""
+
+    total: Array
+    data: Array
+
+    @property
+    def prior_share(self) -> Array:
+        return np.asarray(1 - self.data / self.total)
+
+
+def _curvatures(model: ImageModel, guess: Guess) -> tuple[_Curvature, _Curvature]:
+    """In the pixels, and in the waves."""
     weights = information_at(model, guess.image, guess.scales)
     diagonals = Diagonals(model, weights, model.stretch(guess.image))
     lower, upper = model.bounds
     boxed = (upper - lower) ** -2.0  # Only its bounds may hold a pixel that no datum sees.
-    return diagonals.waves, *diagonals.with_prior(model.penalty.curvature(guess.scales), boxed)
+    pixels, waves = diagonals.with_prior(model.penalty.curvature(guess.scales), boxed)
+    return _Curvature(pixels, diagonals.pixels), _Curvature(waves, diagonals.waves)
 
 
 def _level(watched: Array) -> bool:

@@ -29,7 +29,9 @@ def assert_same_posterior(sampled, exact):
         for level in (0.05, 0.95):
             # The exact share of the mass below the sampled quantile must be near to the level.
             slack = WORST_PIXEL * np.sqrt(level * (1 - level)) * np.max(error)
-            low, high = exact.quantile(name, np.clip([level - slack, level + slack], 1e-4, 1 - 1e-4))
+            low, high = exact.quantile(
+                name, np.clip([level - slack, level + slack], 1e-4, 1 - 1e-4)
+            )
             found = sampled.quantile(name, level)
             assert np.all((low < found) & (found < high))
     assert abs(np.mean(sampled.std("x") / exact.std("x")) - 1) < 0.02

@@ -80,7 +80,9 @@ def test_a_faint_image_whose_density_has_no_maximum_gets_that_of_its_logarithm()
 
 
 def test_counts_without_a_bound_keep_their_rates_from_being_negative():
-    found = bi.Problem(likelihoods.Poisson(BLUR, COUNTS), {"x": priors.TotalVariation(SHAPE, scale=9)}).map()
+    found = bi.Problem(
+        likelihoods.Poisson(BLUR, COUNTS), {"x": priors.TotalVariation(SHAPE, scale=9)}
+    ).map()
     assert found.trusted and -1e-3 < found.predict().min() < 1e-3
 
 
@@ -104,7 +106,9 @@ def test_heavy_tails_are_trusted_only_as_a_local_maximum():
 
 
 def test_a_descent_that_is_cut_short_says_so():
-    problem = bi.Problem(likelihoods.Poisson(BLUR, COUNTS), {"x": priors.TotalVariation(SHAPE, scale=3)})
+    problem = bi.Problem(
+        likelihoods.Poisson(BLUR, COUNTS), {"x": priors.TotalVariation(SHAPE, scale=3)}
+    )
     with pytest.warns(bi.UntrustedWarning, match="stopped before"):
         assert problem.map(max_evaluations=100).evaluations <= 100
 
@@ -112,7 +116,9 @@ def test_a_descent_that_is_cut_short_says_so():
 def test_the_errors_of_a_large_image_are_right_to_their_stated_share():
     """Far from its bound, the problem is the Gaussian one."""
     side = 60
-    blur = bi.operators.Convolution(np.outer(scenes.line_kernel(), scenes.line_kernel()), (side, side))
+    blur = bi.operators.Convolution(
+        np.outer(scenes.line_kernel(), scenes.line_kernel()), (side, side)
+    )
     seen = likelihoods.Gaussian(blur, scenes.picture("edges", side), sigma=scenes.NOISE)
     exact = bi.Problem(seen, {"x": priors.Smoothness((side, side), sigma=0.1)}).map()
     found = bi.Problem(seen, {"x": priors.Smoothness((side, side), sigma=0.1, lower=-9)}).map()

@@ -143,7 +143,10 @@ def test_a_large_comparison_factors_nothing(seed, monkeypatch):
     side = 36
     blur = bi.operators.Convolution(np.ones((3, 3)) / 9, (side, side))
     data = np.random.default_rng(0).normal(blur @ scenes.blocks(side), 0.05)
-    prior = {"x": priors.TotalVariation((side, side), scale="b", lower=-1), "b": priors.LogUniform(1e-3, 1)}
+    prior = {
+        "x": priors.TotalVariation((side, side), scale="b", lower=-1),
+        "b": priors.LogUniform(1e-3, 1),
+    }
     monkeypatch.delattr(bi.linear.System, "_dense")
     problem = bi.Problem(likelihoods.Gaussian(blur, data, sigma=0.05), prior)
     compared = problem.compare(scenes.blocks(side), posterior=problem.solve(ess=100, seed=seed))

@@ -20,7 +20,10 @@ def test_every_pixel_and_scale_agrees(case, seed):
         for statistic, found in ours.items():
             expected, error = getattr(summary, statistic)
             # Ours is the reference's error, scaled to the smaller number of effective draws.
-            gaps.append(np.ravel((found - expected) / error / np.sqrt(1 + summary.ess / posterior.ess(name))))
+            gaps.append(
+                np.ravel(
+                    (found - expected) / error / np.sqrt(1 + summary.ess / posterior.ess(name))
+                )
+            )
     gaps = np.concatenate(gaps)
-    print(case, np.abs(gaps).max(), np.sqrt(np.mean(gaps**2)), posterior.evaluations)
     assert np.abs(gaps).max() < WORST and np.sqrt(np.mean(gaps**2)) < TYPICAL
