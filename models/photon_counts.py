@@ -2,7 +2,7 @@
 
 Each pixel's count is Poisson, and its mean is the blurred image. Bright pixels are noisier than
 dark ones and none can be negative, so a Gaussian fit would be biased. The prior is on the logarithm
-of the image, which is sampled. That suits a few hundred pixels.
+of the image, which keeps it positive.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from bayesinv.models.common import grid, number, require
 
 
 def operator(shape: tuple[int, ...], blur: ArrayLike) -> Any:
-    """The blur as a sparse matrix, which a compiled chain can use.
+    """The blur as a sparse matrix.
 
     Parameters
     ----------
