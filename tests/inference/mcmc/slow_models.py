@@ -7,7 +7,24 @@ import numpy as np
 import bayesinv as bi
 
 T = np.linspace(0, 4, 12)
-DATA = 2 * np.exp(-0.7 * T) + np.random.default_rng(0).normal(0, 0.05, 12)
+# 2 exp(-0.7 t) with noise of 0.05. They are written out because the stored checkpoints know their
+# data to the last bit, and NumPy's exp rounds differently on processors with AVX-512.
+DATA = np.array(
+    [
+        2.0062865110546695,
+        1.5439323824321736,
+        1.2341045967177504,
+        0.9371828260291152,
+        0.6957188587881749,
+        0.578213274388772,
+        0.49945405258947606,
+        0.38401767021098643,
+        0.22581804479226036,
+        0.13907781298166538,
+        0.12571105790739373,
+        0.12368642421779813,
+    ]
+)
 PRIOR = {"a": bi.priors.Uniform(0, 5), "rate": bi.priors.Uniform(0, 3)}
 
 
