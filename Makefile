@@ -13,7 +13,7 @@ test: $(VENV)/installed
 
 validate: $(VENV)/installed
 	$(BIN)/pip install -q -e ".[jax]"
-	$(BIN)/pytest -q -n 2 -m validation
+	$(BIN)/pytest -q -n 2 -m "validation and not exhaustive"
 
 # mypy reads the unpacked wheel, where the three source folders are one package.
 lint: $(VENV)/installed
@@ -29,6 +29,7 @@ bench: $(VENV)/installed
 
 trust: $(VENV)/installed
 	$(BIN)/python benchmarks/trust.py
+	$(BIN)/pytest -q -n 2 -m exhaustive
 
 fresh: $(VENV)/installed
 	$(BIN)/python benchmarks/fresh_data.py --all --seeds 100:142 --processes 2

@@ -44,10 +44,11 @@ def decay_problem():
 
 @pytest.mark.validation
 @pytest.mark.parametrize("make", [spring.problem, diffusivity.problem, decay_problem])
-def test_ninety_percent_intervals_cover_the_truth_that_often(make, seed):
+@pytest.mark.parametrize("sets", [100, pytest.param(400, marks=pytest.mark.exhaustive)])
+def test_ninety_percent_intervals_cover_the_truth_that_often(make, sets, seed):
     problem = make()
-    calibration = problem.calibrate(400, seed=seed)
+    calibration = problem.calibrate(sets, seed=seed)
     print(calibration)
     assert calibration.trusted.mean() > 0.97
     for name in problem.prior:
-        assert abs(calibration.coverage(name, 0.9) - 0.9) < 3.5 * np.sqrt(0.9 * 0.1 / 400)
+        assert abs(calibration.coverage(name, 0.9) - 0.9) < 3.5 * np.sqrt(0.9 * 0.1 / sets)
