@@ -15,6 +15,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..core import Array
 
@@ -23,6 +24,14 @@ _SUFFICIENT = 1e-4  # The share of its promised gain that a step must make (Armi
 _MOST_CUTS = 40
 _GROWTH = 4.0  # A step is at most this many times the longest so far, which keeps it from far out.
 _PATIENCE = 5  # Steps that together must gain the tolerance.
+
+
+class Pair(NamedTuple):
+    """A step, the change in the cost's gradient over it, and their product."""
+
+    step: Array
+    change: Array
+    bend: float
 
 
 class Climb(NamedTuple):
@@ -41,11 +50,11 @@ def lbfgs(
     `evaluate` gives the log-density and its gradient.
     """
     logp, gradient = evaluate(point)
-    pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=_MEMORY)
+    pairs: collections.deque[Pair] = collections.deque(maxlen=_MEMORY)
     heights = collections.deque([-math.inf, logp], maxlen=_PATIENCE + 1)
     reach = 1.0
     for _ in range(steps):
-        step = _inverse_hessian_times(gradient, pairs)
+        step = inverse_hessian_times(gradient, pairs)
         promise = gradient @ step
         if not (math.isfinite(logp) and 0 < promise < math.inf):
             return Climb(point, logp, True)
@@ -64,7 +73,7 @@ def lbfgs(
             return Climb(point, logp, True)
         change = gradient - slope
         if (bend := step @ change) > 0:
-            pairs.append((step, change, bend))
+            pairs.append(Pair(step, change, bend))
         else:
             pairs.clear()
         reach = max(reach, _GROWTH * float(np.linalg.norm(step)))
@@ -75,17 +84,19 @@ def lbfgs(
     return Climb(point, logp, False)
 
 
-def _inverse_hessian_times(
-    gradient: Array, pairs: collections.deque[tuple[Array, Array, float]]
+def inverse_hessian_times(
+    vector: Array, pairs: collections.deque[Pair], diagonal: Array | float = 1.0
 ) -> Array:
-    result = gradient.copy()
+    """The two-loop recursion. `diagonal` is a first guess of the inverse, up to a factor."""
+    result = vector.copy()
     weights = []
     for step, change, bend in reversed(pairs):
         weights.append(step @ result / bend)
-        result -= weights[-1] * change
+        result = blas.daxpy(change, result, a=-weights[-1])
+    result *= diagonal
     if pairs:
         _, change, bend = pairs[-1]
-        result *= bend / (change @ change)
+        result *= bend / (change * diagonal @ change)
     for (step, change, bend), weight in zip(pairs, reversed(weights)):
-        result += (weight - change @ result / bend) * step
+        result = blas.daxpy(step, result, a=weight - change @ result / bend)
     return result

@@ -16,10 +16,10 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from ...declaration.base import Values
 from ...samplers.core import Array
+from ...samplers.optimize.lbfgs import Pair, inverse_hessian_times
 from ...samplers.runtime.budget import Budget
 from .lagrangian import Lagrangian
 from .model import ImageModel
@@ -58,12 +58,6 @@ class Peak(NamedTuple):
     walls: Array
 
 
-class _Step(NamedTuple):
-    move: Array
-    change: Array
-    product: float
-
-
 class _Descent:
     """The present point, with its value and gradient in the Lagrangian's basis."""
 
@@ -71,7 +65,7 @@ class _Descent:
         self._lagrangian = lagrangian
         self._basis = lagrangian.basis
         self._budget = budget
-        self._steps: deque[_Step] = deque(maxlen=_MEMORY)
+        self._steps: deque[Pair] = deque(maxlen=_MEMORY)
         self.deviation = deviation
 
     def _at(self, deviation: Array) -> tuple[float, Array]:
@@ -90,25 +84,9 @@ class _Descent:
                 self._at(self.deviation)
                 return
 
-    def _direction(self) -> Array:
-        """Nocedal's two loops."""
-        direction = -self._gradient
-        shares = []
-        for step in reversed(self._steps):
-            shares.append(step.move @ direction / step.product)
-            direction = blas.daxpy(step.change, direction, a=-shares[-1])
-        direction *= self._inverse
-        if self._steps:
-            last = self._steps[-1]
-            direction *= last.product / (last.change * self._inverse @ last.change)
-        for step, share in zip(self._steps, reversed(shares)):
-            excess = share - step.change @ direction / step.product
-            direction = blas.daxpy(step.move, direction, a=excess)
-        return direction
-
     def _step(self) -> bool:
         """False if no step downhill was found."""
-        move = self._direction()
+        move = inverse_hessian_times(-self._gradient, self._steps, self._inverse)
         promised = float(move @ self._gradient)
         shift = move if self._basis is None else self._basis.synthesise(move)
         for halvings in range(_MOST_HALVINGS if promised < 0 else 0):
@@ -118,7 +96,7 @@ class _Descent:
             if value <= self._value + _SUFFICIENT * length * promised:
                 change = gradient - self._gradient
                 if (product := length * float(move @ change)) > 0:
-                    self._steps.append(_Step(length * move, change, product))
+                    self._steps.append(Pair(length * move, change, product))
                 self.deviation = trial
                 self._value = value
                 self._gradient = gradient
