@@ -10,13 +10,11 @@ two metrics is taken.
 
 import argparse
 import sys
-import tempfile
 from statistics import median
 
 import numpy as np
-import peers
 from field_contest.by_bayesinv import problem_of
-from sampling import HERE, arviz, spread
+from sampling import arviz, spread, timed_runs
 from timing import row
 
 FAMILIES = (
@@ -54,17 +52,8 @@ def case_of(name):
 
 
 def runs_of(peer, case, variants, seeds):
-    with tempfile.TemporaryDirectory() as folder:
-        found = peers.run(
-            peer,
-            HERE + "import timing\nresult = timing.runs(**given)",
-            module=f"field_contest.by_{peer or 'bayesinv'}",
-            case=case,
-            variants=list(variants),
-            seeds=seeds,
-            folder=folder,
-        )
-        return [_judged(run, np.load(run["file"])) for run in found]
+    module = f"field_contest.by_{peer or 'bayesinv'}"
+    return [_judged(run, found) for run, found in timed_runs(peer, module, case, variants, seeds)]
 
 
 def _judged(run, chains):

@@ -8,13 +8,11 @@ whole run with its warm-up. Compiling is not counted for anyone. Only our stored
 
 import argparse
 import itertools
-import tempfile
 from statistics import median
 
 import numpy as np
-import peers
 from image_contest import scenes
-from sampling import HERE, arviz, spread
+from sampling import arviz, spread, timed_runs
 from timing import row
 
 SEEDS = (1, 2, 3)
@@ -29,17 +27,8 @@ PYLOPS_PATIENCE = 6  # Times our own time.
 
 
 def runs_of(peer, case, variants, seeds, judge=lambda run, found: run):
-    with tempfile.TemporaryDirectory() as folder:
-        found = peers.run(
-            peer,
-            HERE + "import timing\nresult = timing.runs(**given)",
-            module=f"image_contest.by_{peer or 'bayesinv'}",
-            case=case,
-            variants=list(variants),
-            seeds=list(seeds),
-            folder=folder,
-        )
-        return [judge(run, np.load(run["file"])) for run in found]
+    module = f"image_contest.by_{peer or 'bayesinv'}"
+    return [judge(run, found) for run, found in timed_runs(peer, module, case, variants, seeds)]
 
 
 def _with_rate(run, chains):

@@ -77,6 +77,22 @@ def spread(values, unit: str, form: str = ",.0f") -> str:
     return f"{median(values):{form}}{unit} ({min(values):{form}} to {max(values):{form}})"
 
 
+def timed_runs(peer: str | None, module: str, case: dict, variants, seeds):
+    """Each run of a module in a peer's environment, with the array that it gave."""
+    with tempfile.TemporaryDirectory() as folder:
+        found = peers.run(
+            peer,
+            HERE + "import timing\nresult = timing.runs(**given)",
+            module=module,
+            case=case,
+            variants=list(variants),
+            seeds=list(seeds),
+            folder=folder,
+        )
+        for run in found:
+            yield run, np.load(run["file"])
+
+
 class Contest:
     """One workload, with its right answer."""
 
@@ -86,17 +102,11 @@ class Contest:
 
     def runs(self, peer: str | None, variants, seeds: list[int], given: dict) -> dict[str, list]:
         """Each variant's runs, all from one process."""
-        with tempfile.TemporaryDirectory() as folder:
-            found = peers.run(
-                peer,
-                HERE + "import timing\nresult = timing.runs(**given)",
-                module=f"peer_{peer}" if peer else "ours",
-                case=given,
-                variants=list(variants),
-                seeds=seeds,
-                folder=folder,
-            )
-            found = [run | self._judge(run, np.load(run["file"]), peer) for run in found]
+        module = f"peer_{peer}" if peer else "ours"
+        found = [
+            run | self._judge(run, chains, peer)
+            for run, chains in timed_runs(peer, module, given, variants, seeds)
+        ]
         grouped = {v: [run for run in found if run["variant"] == v] for v in variants}
         for variant, runs in grouped.items():
             seconds = spread([run["seconds"] for run in runs], " CPU s a run", ".1f")
